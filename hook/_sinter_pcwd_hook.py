@@ -1,0 +1,81 @@
+"""Adds our decoder names to sinter's built-in tables, once sinter is imported.
+
+`sinter_pcwd.pth` loads this file at every interpreter start, so it imports only modules
+that Python has loaded already. Set SINTER_PCWD_NO_HOOK=1 to turn it off.
+"""
+
+import os
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+NAMES = ("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction")
+
+
+def _load(name: str) -> "Any":
+    from sinter_pcwd import SinterDecoder
+
+    return SinterDecoder(name)
+
+
+def _register(sinter: "Any") -> None:
+    tables = [getattr(sinter, name, None) for name in ("BUILT_IN_DECODERS", "BUILT_IN_SAMPLERS")]
+    dicts = [table for table in tables if isinstance(table, dict)]
+    if len(dicts) != len(tables) or not isinstance(getattr(sinter, "Decoder", None), type):
+        return
+
+    # A stand-in, because sinter_pcwd may be the very module that is importing sinter.
+    class DeferredDecoder(sinter.Decoder):
+        def __init__(self, name: str) -> None:
+            self.name = name
+
+        def compile_decoder_for_dem(self, *, dem: "Any") -> "Any":
+            return _load(self.name).compile_decoder_for_dem(dem=dem)
+
+        def decode_via_files(self, **arguments: "Any") -> None:
+            _load(self.name).decode_via_files(**arguments)
+
+        def __reduce__(self) -> "Any":
+            return _load, (self.name,)
+
+    for name in NAMES:
+        if not any(name in table for table in dicts):
+            for table in dicts:
+                table[name] = DeferredDecoder(name)
+
+
+class _RegisteringLoader:
+    def __init__(self, loader: "Any") -> None:
+        self._loader = loader
+
+    def __getattr__(self, name: str) -> "Any":
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: "Any") -> None:
+        module.__loader__ = module.__spec__.loader = self._loader
+        self._loader.exec_module(module)
+        try:
+            _register(module)
+        except Exception:  # An unfamiliar sinter must still import.
+            return
+
+
+class _SinterFinder:
+    def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
+        if name != "sinter":
+            return None
+        for finder in sys.meta_path:
+            if finder is self or not hasattr(finder, "find_spec"):
+                continue
+            spec: Any = finder.find_spec(name, path, target)
+            if spec is not None:
+                if hasattr(spec.loader, "exec_module"):
+                    spec.loader = _RegisteringLoader(spec.loader)
+                return spec
+        return None
+
+
+if os.environ.get("SINTER_PCWD_NO_HOOK", "") in ("", "0"):
+    sys.meta_path.insert(0, _SinterFinder())

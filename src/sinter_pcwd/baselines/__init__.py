@@ -1,0 +1,1 @@
+"""The projection and restriction decoders, on PyMatching."""

@@ -1,0 +1,1 @@
+"""Lattices and their Stim circuits. Knows no decoder."""

@@ -1,0 +1,1 @@
+"""The engine behind pcwd-correlated and pcwd-fast."""

@@ -1,0 +1,1 @@
+"""Sampling, statistics, plots and cluster runs."""

@@ -1,0 +1,110 @@
+"""The only reader of a `stim.DetectorErrorModel`."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import stim
+
+from sinter_pcwd.model.error_model import Errors, parity_matrix
+
+MAX_INSTRUCTIONS = 30_000_000
+MAX_DETECTORS = 2_000_000
+MAX_OBSERVABLES = 100_000
+
+
+def read_errors(dem: stim.DetectorErrorModel) -> Errors:
+    """One row for each `error` of the flattened model, with its `^` components summed."""
+    if not isinstance(dem, stim.DetectorErrorModel):
+        raise ValueError(
+            f"expected a stim.DetectorErrorModel, not {type(dem).__name__}; from a circuit, call "
+            "circuit.detector_error_model(approximate_disjoint_errors=True)"
+        )
+    require_within_limit("detectors", dem.num_detectors, MAX_DETECTORS)
+    require_within_limit("observables", dem.num_observables, MAX_OBSERVABLES)
+    block = _parse(dem)
+    require_within_limit("instructions when flattened", block.instructions, MAX_INSTRUCTIONS)
+    priors, detectors, observables = _unroll(block)
+    return Errors(
+        priors,
+        parity_matrix(detectors[0], detectors[1], (len(priors), dem.num_detectors)),
+        parity_matrix(observables[0], observables[1], (len(priors), dem.num_observables)),
+    )
+
+
+def read_coordinates(dem: stim.DetectorErrorModel) -> list[list[float]]:
+    coordinates = dem.get_detector_coordinates()
+    return [coordinates[detector] for detector in range(dem.num_detectors)]
+
+
+def require_within_limit(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise ValueError(
+            f"the model has {count:,} {what}, above the limit of {limit:,}; "
+            "use fewer rounds or a smaller code"
+        )
+
+
+@dataclass
+class _Block:
+    """A block, parsed once however often it repeats. Indices count from its start."""
+
+    errors: int = 0
+    shift: int = 0
+    instructions: int = 0
+    rows: list[int] = field(default_factory=list)
+    priors: list[float] = field(default_factory=list)
+    detectors: list[int] = field(default_factory=list)  # Error, detector, error, ...
+    observables: list[int] = field(default_factory=list)  # Error, observable, error, ...
+    # First error, first detector, repetitions and body of each inner block.
+    repeats: list[tuple[int, int, int, "_Block"]] = field(default_factory=list)
+
+
+def _parse(dem: stim.DetectorErrorModel) -> _Block:
+    block = _Block()
+    for instruction in dem:
+        block.instructions += 1
+        if isinstance(instruction, stim.DemRepeatBlock):
+            count, body = instruction.repeat_count, _parse(instruction.body_copy())
+            block.repeats.append((block.errors, block.shift, count, body))
+            block.errors += count * body.errors
+            block.shift += count * body.shift
+            block.instructions += count * max(body.instructions, 1)
+        elif instruction.type == "shift_detectors":
+            block.shift += instruction.targets_copy()[0]
+        elif instruction.type == "error":
+            _parse_error(instruction, block)
+    return block
+
+
+def _parse_error(instruction: stim.DemInstruction, block: _Block) -> None:
+    for target in instruction.targets_copy():
+        if target.is_relative_detector_id():
+            block.detectors += (block.errors, block.shift + target.val)
+        elif target.is_logical_observable_id():
+            block.observables += (block.errors, target.val)
+    block.rows.append(block.errors)
+    block.priors.append(instruction.args_copy()[0])
+    block.errors += 1
+
+
+def _unroll(block: _Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Priors, then (error, detector) and (error, observable) pairs as (2, entries) arrays."""
+    priors = np.zeros(block.errors)
+    priors[block.rows] = block.priors
+    detectors = [np.array(block.detectors, np.int32).reshape(-1, 2).T]
+    observables = [np.array(block.observables, np.int32).reshape(-1, 2).T]
+    for first_error, first_detector, count, body in block.repeats:
+        if count * body.errors == 0:
+            continue
+        body_priors, body_detectors, body_observables = _unroll(body)
+        priors[first_error : first_error + count * body.errors] = np.tile(body_priors, count)
+        repetition = np.arange(count)
+        rows = first_error + body.errors * repetition
+        detectors.append(_tile(body_detectors, rows, first_detector + body.shift * repetition))
+        observables.append(_tile(body_observables, rows, 0 * repetition))
+    return priors, np.hstack(detectors), np.hstack(observables)
+
+
+def _tile(entries: np.ndarray, row_offsets: np.ndarray, column_offsets: np.ndarray) -> np.ndarray:
+    offsets = np.array([row_offsets, column_offsets], np.int32)
+    return (offsets[:, :, None] + entries[:, None, :]).reshape(2, -1)

@@ -1,0 +1,157 @@
+"""Everything that decoders know of a model: its parts, ties, bases and colours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+from numpy.typing import ArrayLike
+
+from sinter_pcwd.model import annotations
+from sinter_pcwd.model.bases import NO_BASIS, Ties, basis_counts, find_ties, infer_bases
+from sinter_pcwd.model.colours import NO_COLOUR, colours_fit, infer_colours
+from sinter_pcwd.model.dem import read_coordinates, read_errors
+from sinter_pcwd.model.error_model import (
+    ErrorModel,
+    Errors,
+    keep_columns,
+    merge_errors,
+    odd_probability,
+)
+
+INFERRED = "inferred from the structure"
+
+
+class Sector(NamedTuple):
+    """Detectors and parts that can be decoded on their own: one basis, as a rule."""
+
+    detectors: np.ndarray
+    parts: np.ndarray
+    matrix: sp.csr_matrix  # Parts by detectors, both numbered within the sector.
+    priors: np.ndarray  # The probability of each part, alone or within a tie.
+    bases: np.ndarray
+    colours: np.ndarray
+    flips_observables: bool
+
+
+@dataclass(frozen=True)
+class Structure:
+    model: ErrorModel
+    bases: np.ndarray
+    ties: Ties
+    source: str  # Where the bases and colours come from.
+    annotated_colours: np.ndarray | None
+    rejected: tuple[str, ...]  # Annotations that the errors contradict.
+
+    @cached_property
+    def part_errors(self) -> np.ndarray:
+        """The merged error that each part is."""
+        is_part = np.ones(len(self.model.sources), bool)
+        is_part[self.ties.errors] = False
+        return np.flatnonzero(is_part)
+
+    @cached_property
+    def parts(self) -> Errors:
+        return self.model.errors.take(self.part_errors)
+
+    @cached_property
+    def tied_parts(self) -> np.ndarray:
+        """(ties, 2): the two parts of each tie."""
+        return np.searchsorted(self.part_errors, self.ties.halves)
+
+    @cached_property
+    def marginal_priors(self) -> np.ndarray:
+        count = len(self.part_errors)
+        tie_priors = self.model.errors.priors[self.ties.errors]
+        priors = np.concatenate([self.parts.priors, np.repeat(tie_priors, 2)])
+        owners = np.concatenate([np.arange(count), self.tied_parts.ravel()])
+        return odd_probability(priors, owners, count)
+
+    @cached_property
+    def colours(self) -> np.ndarray:
+        """0, 1 or 2 for each detector, or -1 where there is no colouring."""
+        if self.annotated_colours is not None:
+            return self.annotated_colours
+        colours = np.full(len(self.bases), NO_COLOUR)
+        for basis in (0, 1):
+            inside = self.bases == basis
+            detectors = keep_columns(self.parts.detectors, inside)
+            if np.diff(detectors.indptr).max(initial=0) < 3:
+                continue
+            guess = infer_colours(detectors, self.marginal_priors)
+            if colours_fit(detectors, self.marginal_priors, self.bases, guess):
+                colours[inside] = guess[inside]
+        return colours
+
+    @cached_property
+    def separable(self) -> bool:
+        """Whether every part keeps to one basis."""
+        touched = basis_counts(self.parts.detectors, self.bases) > 0
+        return bool((touched.sum(axis=1) == 1).all())
+
+    @cached_property
+    def sectors(self) -> list[Sector]:
+        matrix = self.parts.detectors
+        labels = self.bases[matrix.indices[matrix.indptr[:-1]]] * self.separable
+        return [self._sector(np.flatnonzero(labels == label)) for label in np.unique(labels)]
+
+    def _sector(self, parts: np.ndarray) -> Sector:
+        matrix = self.parts.detectors[parts]
+        detectors = np.unique(matrix.indices)
+        return Sector(
+            detectors=detectors,
+            parts=parts,
+            matrix=matrix[:, detectors].sorted_indices(),
+            priors=self.marginal_priors[parts],
+            bases=self.bases[detectors],
+            colours=self.colours[detectors],
+            flips_observables=self.parts.observables[parts].nnz > 0,
+        )
+
+
+def analyse_dem(dem: stim.DetectorErrorModel, colours: ArrayLike | None = None) -> Structure:
+    errors = read_errors(dem)
+    return analyse(errors, colours, read_coordinates(dem))
+
+
+def analyse(
+    errors: Errors, colours: ArrayLike | None = None, coordinates: Sequence[Sequence[float]] = ()
+) -> Structure:
+    """Takes the first annotation that the errors bear out, and infers what is left."""
+    model = merge_errors(errors)
+    if colours is not None:
+        codes = annotations.explicit_annotation(colours, model.num_detectors)
+        structure = _annotated(model, "the colours argument", codes)
+        if structure is None:
+            raise ValueError(
+                "colours contradicts the model: within a basis, most errors with three or more "
+                "detectors should flip one of each colour; correct it, or leave it out to infer it"
+            )
+        return structure
+    rejected = []
+    for source, codes in annotations.coordinate_annotations(coordinates):
+        structure = _annotated(model, source, codes)
+        if structure is not None:
+            return structure
+        rejected.append(source)
+    bases = infer_bases(model.errors)
+    return Structure(model, bases, find_ties(model.errors, bases), INFERRED, None, tuple(rejected))
+
+
+def _annotated(model: ErrorModel, source: str, codes: np.ndarray) -> Structure | None:
+    errors = model.errors
+    bases, colours = annotations.bases_and_colours(codes)
+    if len(bases) and (bases == NO_BASIS).all():
+        return None
+    if not colours_fit(errors.detectors, errors.priors, bases, colours):
+        return None
+    structure = Structure(model, bases, find_ties(errors, bases), source, colours, ())
+    if not structure.separable:
+        # Heralds do this, but so do wrong bases; then the structure offers a far better split.
+        inferred_ties = find_ties(errors, infer_bases(errors))
+        if len(inferred_ties.errors) > 2 * len(structure.ties.errors):
+            return None
+    return structure

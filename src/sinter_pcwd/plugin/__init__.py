@@ -1,0 +1,1 @@
+"""The adapter to sinter. Holds no algorithm."""

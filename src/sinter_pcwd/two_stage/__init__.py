@@ -1,0 +1,1 @@
+"""The paper's decoder, SPA+LPPCWD, one step a file."""
