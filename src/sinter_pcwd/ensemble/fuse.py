@@ -1,0 +1,198 @@
+"""Fusion of valid corrections into the lightest one found for each logical class.
+
+Two valid corrections differ by cycles. Each connected piece of the difference can be taken or
+left on its own, so one correction gains from every place where another did better.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.ensemble.champions import (
+    VACANT,
+    Champions,
+    fingerprint_of,
+    new_champions,
+    place_for,
+    promote,
+    record,
+    was_seen,
+)
+from sinter_pcwd.ensemble.problem import Problem
+from sinter_pcwd.kernels.bits import copy, empty_sets, flip, has, include, list_members, lowest_bit
+from sinter_pcwd.kernels.graph import PartGraph, slots
+from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.pairing import Pairing, flip_cost, new_pairing, weigh
+from sinter_pcwd.kernels.pieces import take_piece
+
+FIRST = np.int64(0)  # A plain 0 would make Numba compile the callee again for that literal.
+
+
+class Fusion(NamedTuple):
+    champions: Champions
+    disputed: np.ndarray  # Out: the parts on which members differ enough to need a closer look.
+    dispute_gap: int  # A logical piece is disputed if it changes the weight by less,
+    dispute_size: int  # and any piece is if it has this many parts.
+    pairing: Pairing
+    sets: np.ndarray  # Scratch: a difference, a trial, a rival and the logical pieces.
+    parts: np.ndarray  # Scratch: the pieces of a difference, and a logical one.
+
+
+def new_fusion(graph: PartGraph, max_members: int, dispute_gap: int, dispute_size: int) -> Fusion:
+    count = len(graph.weights)
+    return Fusion(
+        champions=new_champions(count, max_members),
+        disputed=empty_sets(1, count)[0],
+        dispute_gap=dispute_gap,
+        dispute_size=dispute_size,
+        pairing=new_pairing(graph),
+        sets=empty_sets(4, count),
+        parts=np.zeros((2, count), np.uint32),
+    )
+
+
+@kernel
+def fuse(problem: Problem, candidate: np.ndarray, fusion: Fusion) -> None:
+    """Lets the champions learn from one more valid correction."""
+    champions = fusion.champions
+    fingerprint = fingerprint_of(candidate)
+    if was_seen(champions, fingerprint):
+        return
+    count = list_members(candidate, fusion.parts[0])
+    key = _class_of(fusion.parts[0][:count], problem)
+    weight = weigh(problem.graph, candidate, fusion.pairing)
+    record(champions, fingerprint, key, weight)
+    if champions.weights[0] != VACANT:
+        logical_pieces = _improve(problem, FIRST, candidate, fusion)
+        if logical_pieces == 0 and weight >= champions.weights[0]:
+            return
+        _try_logical_pieces(problem, candidate, fusion)
+    _offer(problem, candidate, key, weight, fusion)
+
+
+@inline_kernel
+def _try_logical_pieces(problem: Problem, candidate: np.ndarray, fusion: Fusion) -> None:
+    """Adds each class-changing piece, alone, to the best correction, and offers the result."""
+    champions, rival, logical = fusion.champions, fusion.sets[2], fusion.sets[3]
+    _write_difference(candidate, champions.chosen[0], logical)
+    for index in range(len(logical)):
+        while logical[index]:
+            seed = 64 * index + lowest_bit(logical[index])
+            end = take_piece(problem.graph, logical, seed, fusion.parts[1], FIRST)
+            piece = fusion.parts[1][:end]
+            change = _class_of(piece, problem)
+            if change:
+                copy(champions.chosen[0], rival)
+                _flip_all(rival, piece)
+                weight = weigh(problem.graph, rival, fusion.pairing)
+                if weight - champions.weights[0] < fusion.dispute_gap:
+                    _dispute(piece, fusion)
+                _offer(problem, rival, champions.classes[0] ^ change, weight, fusion)
+
+
+@kernel
+def _offer(problem: Problem, candidate: np.ndarray, key: int, weight: int, fusion: Fusion) -> None:
+    """Fuses the candidate into the champion of its class, or else enters it as one."""
+    champions = fusion.champions
+    place = place_for(champions, key)
+    if champions.weights[place] != VACANT and champions.classes[place] == key:
+        _improve(problem, place, candidate, fusion)
+    if weight < champions.weights[place]:
+        copy(candidate, champions.chosen[place])
+        champions.weights[place], champions.classes[place] = weight, key
+    promote(champions, place)
+
+
+@kernel
+def _improve(problem: Problem, place: int, candidate: np.ndarray, fusion: Fusion) -> int:
+    """Gives a champion each lighter piece that keeps its class. Counts those that do not."""
+    champions, difference, trial = fusion.champions, fusion.sets[0], fusion.sets[1]
+    copy(champions.chosen[place], trial)
+    _write_difference(candidate, trial, difference)
+    taken = logical = 0
+    for index in range(len(difference)):
+        while difference[index]:
+            seed = 64 * index + lowest_bit(difference[index])
+            counts = _try_tied_pieces(problem, seed, difference, trial, fusion)
+            taken, logical = taken + counts[0], logical + counts[1]
+    # Pieces are judged by an estimate, so check the sum.
+    weight = weigh(problem.graph, trial, fusion.pairing) if taken else VACANT
+    if weight < champions.weights[place]:
+        copy(trial, champions.chosen[place])
+        champions.weights[place] = weight
+    return logical
+
+
+@inline_kernel
+def _try_tied_pieces(
+    problem: Problem, seed: int, difference: np.ndarray, trial: np.ndarray, fusion: Fusion
+) -> tuple[int, int]:
+    """Tries the seed's piece and those tied to it: each alone, then all the refused together.
+
+    Returns how many were taken, and how many were logical.
+    """
+    graph, parts = problem.graph, fusion.parts[0]
+    taken = logical = refused = 0
+    kept = scanned = FIRST
+    while seed >= 0:
+        end = take_piece(graph, difference, seed, parts, kept)
+        if end - kept >= fusion.dispute_size:
+            _dispute(parts[kept:end], fusion)
+        if _class_of(parts[kept:end], problem):
+            logical += 1
+        elif _flip_if_lighter(graph, trial, parts[kept:end]):
+            taken += 1
+        else:
+            kept, refused = end, refused + 1
+        seed = -1
+        while scanned < kept and seed < 0:
+            seed = _partner_within(graph, parts[scanned], difference)
+            scanned += seed < 0
+    if refused > 1:
+        taken += _flip_if_lighter(graph, trial, parts[:kept])
+    return taken, logical
+
+
+@inline_kernel
+def _dispute(piece: np.ndarray, fusion: Fusion) -> None:
+    for part in piece:
+        include(fusion.disputed, part)
+
+
+@inline_kernel
+def _partner_within(graph: PartGraph, part: int, parts: np.ndarray) -> int:
+    for slot in slots(graph.partners_of, part):
+        if has(parts, graph.partners_of.targets[slot]):
+            return int(graph.partners_of.targets[slot])
+    return -1
+
+
+@inline_kernel
+def _flip_if_lighter(graph: PartGraph, chosen: np.ndarray, piece: np.ndarray) -> bool:
+    cost = 0
+    for part in piece:
+        cost += flip_cost(graph, chosen, part)
+        flip(chosen, part)
+    if cost >= 0:
+        _flip_all(chosen, piece)
+    return cost < 0
+
+
+@inline_kernel
+def _class_of(parts: np.ndarray, problem: Problem) -> int:
+    key = 0
+    for part in parts:
+        key ^= problem.class_keys[part]
+    return key
+
+
+@inline_kernel
+def _flip_all(chosen: np.ndarray, parts: np.ndarray) -> None:
+    for part in parts:
+        flip(chosen, part)
+
+
+@inline_kernel
+def _write_difference(first: np.ndarray, second: np.ndarray, difference: np.ndarray) -> None:
+    for word in range(len(first)):
+        difference[word] = first[word] ^ second[word]

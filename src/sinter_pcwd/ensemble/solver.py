@@ -1,0 +1,72 @@
+"""Drives the engine over a batch: one compiled call for each level of effort."""
+
+import threading
+
+import numpy as np
+
+from sinter_pcwd.ensemble import levels
+from sinter_pcwd.ensemble.escalate import Batch, Workspace, deliberate, glance, screen
+from sinter_pcwd.ensemble.fuse import new_fusion
+from sinter_pcwd.ensemble.lanes import LANES
+from sinter_pcwd.ensemble.members import new_members
+from sinter_pcwd.ensemble.problem import typical_weight, whole_problem
+from sinter_pcwd.ensemble.propagate import RANKS_PER_TYPICAL, new_messages
+from sinter_pcwd.ensemble.windows import Windows, new_windows
+from sinter_pcwd.kernels.bits import empty_sets
+from sinter_pcwd.kernels.complete import larger_cluster, new_cluster
+from sinter_pcwd.model.structure import Structure
+from sinter_pcwd.settings import EnsembleSettings
+from sinter_pcwd.solver import Request, Solution, Solver
+
+
+class EnsembleSolver(Solver):
+    gives_gaps = True
+    releases_gil = True
+
+    def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
+        super().__init__()
+        self._problem = whole_problem(structure)
+        self._typical = typical_weight(structure)
+        self._settings = settings
+        self._levels = levels.plan_levels(self._problem.graph, settings, self._typical)
+        self._spare: list[tuple[Workspace, Windows]] = []  # Each thread at work takes one.
+        self._lock = threading.Lock()
+
+    def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
+        with self._lock:
+            work, windows = self._spare.pop() if self._spare else self._new_scratch()
+        batch = self._run(syndromes, work, windows)
+        while work.cluster.overflow[0]:
+            work = work._replace(cluster=larger_cluster(self._problem.graph, work.cluster))
+            batch = self._run(syndromes, work, windows)
+        with self._lock:
+            self._spare.append((work, windows))
+        return Solution(batch.corrections, batch.gaps if request.gaps else None)
+
+    def _run(self, syndromes: np.ndarray, work: Workspace, windows: Windows) -> Batch:
+        problem, count = self._problem, len(syndromes)
+        corrections, disputed = (empty_sets(count, len(problem.graph.weights)) for _ in range(2))
+        batch = Batch(syndromes, corrections, np.full(count, np.inf), disputed)
+
+        shots = np.flatnonzero(syndromes.any(axis=1))
+        settled = np.zeros(len(shots), bool)
+        doubt_rank = round(self._settings.glance_margin * RANKS_PER_TYPICAL)
+        glance(problem, self._levels.glance, doubt_rank, batch, shots, work, settled)
+        screen(problem, self._levels.screen, batch, shots[~settled], work)
+        counts = {"screened": int((~settled).sum())}
+        if self._settings.max_rounds and not work.cluster.overflow[0]:
+            shots = np.flatnonzero(disputed.any(axis=1))
+            deliberate(problem, self._levels.deliberate, batch, shots, work, windows)
+            counts["deliberated"] = len(shots)
+        if not work.cluster.overflow[0]:
+            with self._lock:
+                self.diagnostics.update(counts)
+        return batch
+
+    def _new_scratch(self) -> tuple[Workspace, Windows]:
+        graph = self._problem.graph
+        max_members = LANES * (self._settings.max_rounds + 1)
+        dispute_gap = int(levels.DISPUTE_GAP * self._typical)
+        fusion = new_fusion(graph, max_members, dispute_gap, levels.DISPUTE_SIZE)
+        work = Workspace(new_messages(graph), new_members(graph), new_cluster(graph), fusion)
+        return work, new_windows(self._problem)

@@ -1,0 +1,228 @@
+"""Completion of a guess to a valid correction, by ordered statistics on local clusters.
+
+A cluster starts at a detector that the guess leaves unexplained. It takes in the
+likeliest part on its frontier until its parts can explain all its detectors. So the cost
+follows the defects, not the size of the model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.kernels.bits import clear, flip, has, lowest_bit
+from sinter_pcwd.kernels.echelon import (
+    PIVOTS,
+    ROWS,
+    SPANNED,
+    Echelon,
+    new_echelon,
+    reduce,
+    store_pivot,
+)
+from sinter_pcwd.kernels.frontier import EMPTY, Frontier, new_frontier, pop, push
+from sinter_pcwd.kernels.graph import PartGraph, degree, slots
+from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.pairing import flip_cost
+
+FIRST_CAPACITY = 2048
+MAX_CYCLES = 512
+DESCENT_PASSES = 3
+OUTSIDE = -1
+
+
+class Cluster(NamedTuple):
+    """Scratch space. If a cluster outgrows it, `overflow` is set and the result is void."""
+
+    frontier: Frontier
+    echelon: Echelon
+    serial: np.ndarray  # Counts clusters.
+    queued_in: np.ndarray  # By part: the serial of the last cluster to queue it.
+    rows: np.ndarray  # By detector: its row, or OUTSIDE.
+    detectors: np.ndarray  # By row.
+    pivot_parts: np.ndarray  # By row.
+    pivot_costs: np.ndarray  # By row.
+    vectors: np.ndarray  # The unexplained syndrome, then the column at hand.
+    cycles: np.ndarray  # For each part that others span: its id, a length, then those pivots.
+    overflow: np.ndarray
+
+
+def new_cluster(graph: PartGraph, capacity: int = FIRST_CAPACITY) -> Cluster:
+    num_detectors = len(graph.parts_of.starts) - 1
+    words = min(num_detectors, capacity) // 64 + 1
+    return Cluster(
+        frontier=new_frontier(len(graph.weights)),
+        echelon=new_echelon(words),
+        serial=np.zeros(1, np.int64),
+        queued_in=np.zeros(len(graph.weights), np.int64),
+        rows=np.full(num_detectors, OUTSIDE, np.int32),
+        detectors=np.zeros(64 * words, np.uint32),
+        pivot_parts=np.zeros(64 * words, np.uint32),
+        pivot_costs=np.zeros(64 * words, np.int64),
+        vectors=np.zeros((2, 2, words), np.int64),
+        cycles=np.zeros((MAX_CYCLES, 2 + words), np.int64),
+        overflow=np.zeros(1, np.bool_),
+    )
+
+
+def larger_cluster(graph: PartGraph, cluster: Cluster) -> Cluster:
+    return new_cluster(graph, 2 * len(cluster.detectors))
+
+
+@kernel
+def complete(
+    graph: PartGraph,
+    ranks: np.ndarray,
+    residual: np.ndarray,
+    chosen: np.ndarray,
+    extra_parts: int,
+    cluster: Cluster,
+) -> None:
+    """Changes `chosen` so that its syndrome changes by `residual`, which is cleared.
+
+    Args:
+        ranks: By part, below RANKS: how unlikely it is. Lower ranks join first.
+        extra_parts: How many more parts a solved cluster takes in, to find a lighter solution.
+    """
+    for index in range(len(residual)):
+        while residual[index] and not cluster.overflow[0]:
+            seed = 64 * index + lowest_bit(residual[index])
+            num_rows, num_cycles = _grow(graph, ranks, residual, seed, extra_parts, cluster)
+            _flip_pivots(cluster.vectors[0, PIVOTS], chosen, cluster)
+            _descend(graph, chosen, num_rows, num_cycles, cluster)
+            for row in range(num_rows):
+                cluster.rows[cluster.detectors[row]] = OUTSIDE
+                cluster.echelon.lengths[row] = 0
+
+
+@inline_kernel
+def _grow(
+    graph: PartGraph,
+    ranks: np.ndarray,
+    residual: np.ndarray,
+    seed: int,
+    extra_parts: int,
+    cluster: Cluster,
+) -> tuple[int, int]:
+    """Grows one cluster until it is solved. Returns its numbers of rows and of cycles."""
+    syndrome, column = cluster.vectors[0], cluster.vectors[1]
+    cluster.serial[0] += 1
+    clear(cluster.frontier.occupied)
+    clear(syndrome[ROWS])
+    clear(syndrome[PIVOTS])
+    _add_row(graph, ranks, residual, seed, 0, cluster)
+    num_rows, num_cycles, solved = 1, 0, False
+    while extra_parts > 0 or not solved:
+        extra_parts -= solved
+        part = pop(cluster.frontier)
+        if part == EMPTY:
+            break
+        if num_rows + degree(graph.detectors_of, part) > len(cluster.detectors) < len(cluster.rows):
+            cluster.overflow[0] = True
+            break
+        num_rows = _load_column(graph, ranks, residual, part, num_rows, cluster)
+        words = (num_rows + 63) >> 6
+        row = reduce(cluster.echelon, column, words)
+        if row != SPANNED:
+            store_pivot(cluster.echelon, column, words, row)
+            cluster.pivot_parts[row] = part
+            solved = reduce(cluster.echelon, syndrome, words) == SPANNED
+        elif num_cycles < MAX_CYCLES:
+            _store_cycle(part, column[PIVOTS][:words], cluster.cycles[num_cycles])
+            num_cycles += 1
+    return num_rows, num_cycles
+
+
+@inline_kernel
+def _load_column(
+    graph: PartGraph,
+    ranks: np.ndarray,
+    residual: np.ndarray,
+    part: int,
+    num_rows: int,
+    cluster: Cluster,
+) -> int:
+    """Makes the part the column at hand, adding rows as needed. Returns the number of rows."""
+    column = cluster.vectors[1]
+    most_rows = num_rows + degree(graph.detectors_of, part)
+    for word in range(min(column.shape[1], (most_rows >> 6) + 1)):
+        column[ROWS, word] = column[PIVOTS, word] = 0
+    for slot in slots(graph.detectors_of, part):
+        detector = graph.detectors_of.targets[slot]
+        if cluster.rows[detector] == OUTSIDE:
+            _add_row(graph, ranks, residual, detector, num_rows, cluster)
+            num_rows += 1
+        flip(column[ROWS], cluster.rows[detector])
+    return num_rows
+
+
+@inline_kernel
+def _add_row(
+    graph: PartGraph,
+    ranks: np.ndarray,
+    residual: np.ndarray,
+    detector: int,
+    row: int,
+    cluster: Cluster,
+) -> None:
+    cluster.rows[detector] = row
+    cluster.detectors[row] = detector
+    if has(residual, detector):
+        flip(residual, detector)
+        flip(cluster.vectors[0, ROWS], row)
+    serial = cluster.serial[0]
+    for slot in slots(graph.parts_of, detector):
+        part = graph.parts_of.targets[slot]
+        if cluster.queued_in[part] != serial:
+            cluster.queued_in[part] = serial
+            push(cluster.frontier, part, np.uint32(ranks[part]))
+
+
+@inline_kernel
+def _store_cycle(part: int, pivots: np.ndarray, cycle: np.ndarray) -> None:
+    cycle[0], cycle[1] = part, len(pivots)
+    for word in range(len(pivots)):
+        cycle[2 + word] = pivots[word]
+
+
+@inline_kernel
+def _flip_pivots(pivots: np.ndarray, chosen: np.ndarray, cluster: Cluster) -> None:
+    for index in range(len(pivots)):
+        word = pivots[index]
+        while word:
+            row = 64 * index + lowest_bit(word)
+            flip(chosen, cluster.pivot_parts[row])
+            cluster.pivot_costs[row] = -cluster.pivot_costs[row]
+            word &= word - 1
+
+
+@inline_kernel
+def _descend(
+    graph: PartGraph, chosen: np.ndarray, num_rows: int, num_cycles: int, cluster: Cluster
+) -> None:
+    """Adds each of the cluster's cycles that makes the correction lighter."""
+    for row in range(num_rows if num_cycles else 0):
+        if cluster.echelon.lengths[row]:
+            cluster.pivot_costs[row] = flip_cost(graph, chosen, cluster.pivot_parts[row])
+    for _ in range(DESCENT_PASSES):
+        improved = False
+        for index in range(num_cycles):
+            part = cluster.cycles[index, 0]
+            pivots = cluster.cycles[index, 2 : 2 + cluster.cycles[index, 1]]
+            cost = _pivot_cost(pivots, cluster)
+            if (cost < 0 or has(chosen, part)) and cost + flip_cost(graph, chosen, part) < 0:
+                flip(chosen, part)
+                _flip_pivots(pivots, chosen, cluster)
+                improved = True
+        if not improved:
+            break
+
+
+@inline_kernel
+def _pivot_cost(pivots: np.ndarray, cluster: Cluster) -> int:
+    cost = 0
+    for index in range(len(pivots)):
+        word = pivots[index]
+        while word:
+            cost += cluster.pivot_costs[np.uint64(64 * index + lowest_bit(word))]
+            word &= word - 1
+    return cost

@@ -1,0 +1,103 @@
+"""A model as flat arrays that kernels can walk."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sinter_pcwd.kernels.bits import clear, empty_sets, flip, lowest_bit
+from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.model.error_model import weights_of
+from sinter_pcwd.model.structure import Structure
+
+# Weights are whole numbers, so that equal sums are equal in any order and on any CPU.
+WEIGHT_UNIT = 2**16
+
+
+class Adjacency(NamedTuple):
+    """The neighbours of i are `targets[starts[i]:starts[i + 1]]`."""
+
+    starts: np.ndarray
+    targets: np.ndarray
+
+
+class PartGraph(NamedTuple):
+    detectors_of: Adjacency  # By part.
+    parts_of: Adjacency  # By detector.
+    partners_of: Adjacency  # By part: those with which it forms a tie.
+    savings: np.ndarray  # By slot of partners_of: how much lighter the tie is than both parts.
+    weights: np.ndarray
+
+
+def adjacency(matrix: sp.spmatrix) -> Adjacency:
+    rows = matrix.tocsr()
+    return Adjacency(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32))
+
+
+def grouped(owners: np.ndarray, targets: np.ndarray, count: int) -> tuple[Adjacency, np.ndarray]:
+    """Targets listed by owner, and for each slot the position that it came from."""
+    order = np.argsort(owners, kind="stable")
+    starts = np.searchsorted(owners[order], np.arange(count + 1))
+    return Adjacency(starts.astype(np.uint32), targets[order].astype(np.uint32)), order
+
+
+def whole_weights(priors: np.ndarray) -> np.ndarray:
+    return np.rint(WEIGHT_UNIT * weights_of(priors)).astype(np.int64)
+
+
+def untied_graph(matrix: sp.csr_matrix, priors: np.ndarray) -> PartGraph:
+    nothing = np.zeros(0, np.int64)
+    partners, _ = grouped(nothing, nothing, len(priors))
+    return PartGraph(
+        adjacency(matrix), adjacency(matrix.T), partners, nothing, whole_weights(priors)
+    )
+
+
+def tied_graph(structure: Structure) -> tuple[PartGraph, np.ndarray]:
+    """The graph of all parts, and the merged error behind each slot of its `partners_of`."""
+    graph = untied_graph(structure.parts.detectors, structure.parts.priors)
+    errors, halves = structure.ties.errors, structure.tied_parts
+    savings = graph.weights[halves].sum(1) - whole_weights(structure.model.errors.priors[errors])
+    useful = savings > 0
+    errors, halves, savings = errors[useful], halves[useful], savings[useful]
+    partners, order = grouped(halves.ravel(), halves[:, ::-1].ravel(), len(graph.weights))
+    return graph._replace(partners_of=partners, savings=savings[order // 2]), errors[order // 2]
+
+
+@inline_kernel
+def slots(lists: Adjacency, owner: int) -> range:
+    return range(lists.starts[owner], lists.starts[owner + 1])
+
+
+@inline_kernel
+def degree(lists: Adjacency, owner: int) -> int:
+    return int(np.int64(lists.starts[owner + 1]) - np.int64(lists.starts[owner]))
+
+
+@inline_kernel
+def num_detectors(graph: PartGraph) -> int:
+    return len(graph.parts_of.starts) - 1
+
+
+def images(lists: Adjacency, sets: np.ndarray, size: int) -> np.ndarray:
+    """For each set, the sum over GF(2) of its members' neighbours."""
+    result = empty_sets(len(sets), size)
+    _write_images(lists, sets, result)
+    return result
+
+
+@kernel
+def _write_images(lists: Adjacency, sets: np.ndarray, result: np.ndarray) -> None:
+    for row in range(len(sets)):
+        write_image(lists, sets[row], result[row])
+
+
+@kernel
+def write_image(lists: Adjacency, members: np.ndarray, image: np.ndarray) -> None:
+    clear(image)
+    for index in range(len(members)):
+        word = members[index]
+        while word:
+            for slot in slots(lists, 64 * index + lowest_bit(word)):
+                flip(image, lists.targets[slot])
+            word &= word - 1

@@ -1,0 +1,101 @@
+"""The weight of a set of parts, given that two tied parts cost less than their sum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.kernels.bits import has, list_members
+from sinter_pcwd.kernels.graph import PartGraph, slots
+from sinter_pcwd.kernels.jit import inline_kernel, kernel
+
+SINGLE = -1
+
+
+class Pairing(NamedTuple):
+    members: np.ndarray
+    mates: np.ndarray  # By part: the part that it is paired with, or SINGLE.
+    ties: np.ndarray  # By paired part: the slot of its tie.
+
+
+def new_pairing(graph: PartGraph) -> Pairing:
+    return Pairing(*np.zeros((3, len(graph.weights)), np.int32))
+
+
+@kernel
+def weigh(graph: PartGraph, chosen: np.ndarray, pairing: Pairing) -> int:
+    """Pairs the chosen parts greedily, and returns the weight of the errors that result."""
+    count = list_members(chosen, pairing.members)
+    weight = 0
+    for part in pairing.members[:count]:
+        pairing.mates[part] = SINGLE
+        weight += graph.weights[part]
+    for part in pairing.members[:count]:
+        seeker = part if pairing.mates[part] == SINGLE else SINGLE
+        while seeker != SINGLE:
+            gain, seeker = _take_best_partner(graph, chosen, pairing, seeker)
+            weight -= gain
+    return weight
+
+
+@inline_kernel
+def _take_best_partner(
+    graph: PartGraph, chosen: np.ndarray, pairing: Pairing, part: int
+) -> tuple[int, int]:
+    """Returns the weight saved, and the part that lost its mate, if any."""
+    best_gain, best_slot = 0, np.int64(0)
+    for slot in slots(graph.partners_of, part):
+        partner = graph.partners_of.targets[slot]
+        if has(chosen, partner):
+            gain = graph.savings[slot]
+            if pairing.mates[partner] != SINGLE:
+                gain -= graph.savings[pairing.ties[partner]]
+            if gain > best_gain:
+                best_gain, best_slot = gain, np.int64(slot)
+    if best_gain == 0:
+        return 0, SINGLE
+    partner = graph.partners_of.targets[best_slot]
+    displaced = pairing.mates[partner]
+    if displaced != SINGLE:
+        pairing.mates[displaced] = SINGLE
+    pairing.mates[part], pairing.mates[partner] = partner, part
+    pairing.ties[part] = pairing.ties[partner] = best_slot
+    return best_gain, displaced
+
+
+@inline_kernel
+def flip_cost(graph: PartGraph, chosen: np.ndarray, part: int) -> int:
+    """The change in weight from adding or removing one part. It looks two ties deep."""
+    saving = 0
+    for slot in slots(graph.partners_of, part):
+        partner = graph.partners_of.targets[slot]
+        if has(chosen, partner):
+            saving = max(saving, graph.savings[slot] - _best_saving(graph, chosen, partner, part))
+    cost = graph.weights[part] - saving
+    return -cost if has(chosen, part) else cost
+
+
+@inline_kernel
+def _best_saving(graph: PartGraph, chosen: np.ndarray, part: int, without: int) -> int:
+    saving = 0
+    for slot in slots(graph.partners_of, part):
+        partner = graph.partners_of.targets[slot]
+        if partner != without and has(chosen, partner):
+            saving = max(saving, graph.savings[slot])
+    return saving
+
+
+@kernel
+def write_errors(
+    graph: PartGraph,
+    corrections: np.ndarray,
+    pairing: Pairing,
+    part_sources: np.ndarray,
+    tie_sources: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    """Sets each correction's errors: a tie for each pair, and the part itself for the rest."""
+    for shot in range(len(corrections)):
+        weigh(graph, corrections[shot], pairing)
+        for part in pairing.members[: list_members(corrections[shot], pairing.members)]:
+            single = pairing.mates[part] == SINGLE
+            errors[shot, part_sources[part] if single else tie_sources[pairing.ties[part]]] = 1

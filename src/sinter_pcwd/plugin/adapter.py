@@ -1,0 +1,78 @@
+"""Our decoders as sinter sees them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sinter
+import stim
+
+from sinter_pcwd.settings import PRESETS, DecoderChoice, resolve
+
+if TYPE_CHECKING:
+    from sinter_pcwd.decoder import Decoder
+
+
+def sinter_decoders() -> dict[str, sinter.Decoder]:
+    """All decoders by name, for `custom_decoders=` and `--custom_decoders_module_function`.
+
+    >>> list(sinter_decoders())
+    ['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction']
+    """
+    return {name: SinterDecoder(name) for name in PRESETS}
+
+
+@dataclass(frozen=True)
+class SinterDecoder(sinter.Decoder):
+    """A picklable `sinter.Decoder`, from a decoder's name or from settings.
+
+    Sinter tells statistics apart by the decoder's name alone, so register each choice of
+    settings under a name of its own.
+    """
+
+    decoder: DecoderChoice = "pcwd"
+
+    def __post_init__(self) -> None:
+        resolve(self.decoder)
+
+    def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
+        from sinter_pcwd.decoder import Decoder  # Only workers need Numba.
+
+        return _CompiledDecoder(Decoder.from_detector_error_model(dem, decoder=self.decoder))
+
+    def decode_via_files(
+        self,
+        *,
+        num_shots: int,
+        num_dets: int,
+        num_obs: int,
+        dem_path: Path,
+        dets_b8_in_path: Path,
+        obs_predictions_b8_out_path: Path,
+        tmp_dir: Path,
+    ) -> None:
+        compiled = self.compile_decoder_for_dem(dem=stim.DetectorErrorModel.from_file(dem_path))
+        width = -(-num_dets // 8)
+        with open(dets_b8_in_path, "rb") as source:  # Sinter may hand over a named pipe.
+            data = np.frombuffer(source.read(num_shots * width), np.uint8)
+        if len(data) != num_shots * width:
+            raise ValueError(
+                f"{dets_b8_in_path} holds {len(data)} bytes, but {num_shots} shots of {num_dets} "
+                f"detectors need {num_shots * width}; is it cut short?"
+            )
+        shots = data.reshape(num_shots, width)
+        predictions = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=shots)
+        Path(obs_predictions_b8_out_path).write_bytes(predictions.tobytes())
+
+
+class _CompiledDecoder(sinter.CompiledDecoder):
+    def __init__(self, decoder: "Decoder") -> None:
+        self._decoder = decoder
+        # Load the kernels now, so that sinter does not count that as decoding time.
+        decoder.decode_batch(np.zeros((0, decoder.num_detectors), bool))
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: np.ndarray) -> np.ndarray:
+        return self._decoder.decode_batch(
+            bit_packed_detection_event_data, bit_packed_shots=True, bit_packed_predictions=True
+        )

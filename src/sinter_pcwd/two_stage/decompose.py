@@ -1,0 +1,149 @@
+"""Algorithm 2, PCWD: the decomposition of a cycle code's pseudocodeword into paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.kernels.graph import Adjacency, grouped, slots
+from sinter_pcwd.kernels.jit import allocating_kernel, inline_kernel
+from sinter_pcwd.model.projection import Projection
+
+NEGLIGIBLE = 1e-5  # Smaller components count as zero.
+MAX_PATH_LENGTH = 48
+
+
+class CycleCode(NamedTuple):
+    edges_at: Adjacency  # By vertex. The last vertex is the boundary.
+    ends: np.ndarray
+
+
+class Paths(NamedTuple):
+    """Path i has `lengths[i]` edges and one vertex more; the rest of its rows is padding."""
+
+    lengths: np.ndarray
+    vertices: np.ndarray
+    edges: np.ndarray
+    weights: np.ndarray
+
+
+def cycle_code(projection: Projection) -> CycleCode:
+    edges = np.repeat(np.arange(len(projection.ends)), 2)
+    edges_at, _ = grouped(projection.ends.ravel(), edges, projection.boundary + 1)
+    return CycleCode(edges_at, np.ascontiguousarray(projection.ends, np.int64))
+
+
+@allocating_kernel
+def decompose(code: CycleCode, pseudocodeword: np.ndarray, syndrome: np.ndarray) -> Paths:
+    """Takes the cheapest greedy walk out of the pseudocodeword until none is left."""
+    omega = pseudocodeword.copy()
+    defects = np.flatnonzero(syndrome)
+    # The paper's J, and the boundary, on which a path may also end.
+    is_end = np.ones(len(syndrome) + 1, np.bool_)
+    is_end[:-1] = syndrome != 0
+    walks, found = _new_paths(len(defects)), _new_paths(len(omega))
+    # A walk changes only if something changed at a vertex that it passes.
+    changed = np.ones(len(is_end), np.bool_)
+    count = 0
+    while True:
+        best = _refresh_walks(code, omega, defects, is_end, changed, walks)
+        if best < 0:
+            break
+        length = walks.lengths[best]
+        for step in range(length):
+            omega[walks.edges[best, step]] -= walks.weights[best]
+            changed[walks.vertices[best, step]] = changed[walks.vertices[best, step + 1]] = True
+        changed[-1] = False
+        if walks.vertices[best, length] != defects[best]:
+            _copy_path(walks, best, found, count)
+            count += 1
+        _drop_isolated(defects, walks, is_end, changed)
+    return Paths(
+        found.lengths[:count], found.vertices[:count], found.edges[:count], found.weights[:count]
+    )
+
+
+@allocating_kernel
+def _new_paths(count: int) -> Paths:
+    return Paths(
+        np.zeros(count, np.int64),
+        np.empty((count, MAX_PATH_LENGTH + 1), np.int32),
+        np.empty((count, MAX_PATH_LENGTH), np.int32),
+        np.zeros(count),
+    )
+
+
+@inline_kernel
+def _refresh_walks(
+    code: CycleCode,
+    omega: np.ndarray,
+    defects: np.ndarray,
+    is_end: np.ndarray,
+    changed: np.ndarray,
+    walks: Paths,
+) -> int:
+    """Walks again from each defect whose walk is out of date. Returns the cheapest, or -1."""
+    best, best_cost = -1, np.inf
+    for index in range(len(defects)):
+        if not is_end[defects[index]]:
+            continue
+        stale = changed[defects[index]]
+        for step in range(walks.lengths[index]):
+            stale |= changed[walks.vertices[index, step + 1]]
+        if stale:
+            _walk(code, omega, is_end, defects[index], walks, index)
+        cost = (1 - walks.weights[index]) * walks.lengths[index]
+        if walks.weights[index] > 0 and cost < best_cost:
+            best, best_cost = index, cost
+    for vertex in range(len(changed)):
+        changed[vertex] = False
+    return best
+
+
+@inline_kernel
+def _walk(
+    code: CycleCode, omega: np.ndarray, is_end: np.ndarray, vertex: int, walks: Paths, index: int
+) -> None:
+    """Follows the largest unused component to another end. A dead end has weight 0."""
+    edges = walks.edges[index]
+    walks.vertices[index, 0] = vertex
+    walks.lengths[index], walks.weights[index] = 0, 0.0
+    weight = 1.0
+    for step in range(MAX_PATH_LENGTH):
+        edge = _largest_unused_edge(code, omega, vertex, edges[:step])
+        if edge < 0:
+            return
+        vertex = code.ends[edge, 0] + code.ends[edge, 1] - vertex
+        weight = min(weight, omega[edge])
+        edges[step], walks.vertices[index, step + 1] = edge, vertex
+        walks.lengths[index] = step + 1
+        if is_end[vertex]:
+            walks.weights[index] = weight
+            return
+
+
+@inline_kernel
+def _largest_unused_edge(code: CycleCode, omega: np.ndarray, vertex: int, used: np.ndarray) -> int:
+    best, largest = -1, NEGLIGIBLE
+    for slot in slots(code.edges_at, vertex):
+        edge = code.edges_at.targets[slot]
+        if omega[edge] > largest and edge not in used:
+            best, largest = edge, omega[edge]
+    return best
+
+
+@inline_kernel
+def _drop_isolated(
+    defects: np.ndarray, walks: Paths, is_end: np.ndarray, changed: np.ndarray
+) -> None:
+    for index in range(len(defects)):
+        if is_end[defects[index]] and walks.weights[index] == 0:
+            is_end[defects[index]], changed[defects[index]] = False, True
+
+
+@inline_kernel
+def _copy_path(source: Paths, index: int, target: Paths, place: int) -> None:
+    target.lengths[place], target.weights[place] = source.lengths[index], source.weights[index]
+    target.vertices[place, 0] = source.vertices[index, 0]
+    for step in range(source.lengths[index]):
+        target.edges[place, step] = source.edges[index, step]
+        target.vertices[place, step + 1] = source.vertices[index, step + 1]

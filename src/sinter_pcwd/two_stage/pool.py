@@ -1,0 +1,102 @@
+"""The pool of generalized paths: sets of parts whose syndrome lies inside the observed one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.kernels import bits
+from sinter_pcwd.kernels.graph import Adjacency, PartGraph, slots
+from sinter_pcwd.kernels.jit import allocating_kernel
+from sinter_pcwd.kernels.pieces import take_piece
+from sinter_pcwd.two_stage.lift import Lists
+
+
+class Pool(NamedTuple):
+    """The paper's V, S' and lambda."""
+
+    parts_of: Adjacency
+    defects_of: Adjacency
+    costs: np.ndarray
+
+
+@allocating_kernel
+def connected_pieces(graph: PartGraph, chosen: np.ndarray) -> Lists:
+    remaining = chosen.copy()
+    parts = np.empty(len(graph.weights), np.int64)
+    lengths, end = [0][:0], 0
+    for index in range(len(remaining)):
+        while remaining[index]:
+            seed = 64 * index + bits.lowest_bit(remaining[index])
+            lengths.append(take_piece(graph, remaining, seed, parts, end) - end)
+            end += lengths[-1]
+    return Lists(np.array(lengths), parts[:end])
+
+
+@allocating_kernel
+def gather(
+    graph: PartGraph, candidates: Lists, syndrome: np.ndarray, keys: np.ndarray
+) -> tuple[Pool, np.ndarray]:
+    """Keeps the candidates that are generalized paths. Also returns the XOR of each one's keys."""
+    part_starts, parts, defect_starts, defects = [0], [0][:0], [0], [0][:0]
+    costs, fingerprints = [0][:0], [0][:0]
+    odd_parts = np.zeros(len(graph.weights), np.bool_)
+    odd_detectors = np.zeros(len(syndrome), np.bool_)
+    end = 0
+    for length in candidates.lengths:
+        end += length
+        for part in candidates.items[end - length : end]:
+            parts.append(part)
+        _cancel_pairs(parts, part_starts[-1], odd_parts)
+        cost = fingerprint = 0
+        for position in range(part_starts[-1], len(parts)):
+            cost += graph.weights[parts[position]]
+            fingerprint ^= keys[parts[position]]
+            for slot in slots(graph.detectors_of, parts[position]):
+                defects.append(graph.detectors_of.targets[slot])
+        _cancel_pairs(defects, defect_starts[-1], odd_detectors)
+        inside = len(defects) > defect_starts[-1]
+        for position in range(defect_starts[-1], len(defects)):
+            inside &= syndrome[defects[position]] != 0
+        if inside:
+            part_starts.append(len(parts))
+            defect_starts.append(len(defects))
+            costs.append(cost)
+            fingerprints.append(fingerprint)
+        else:
+            del parts[part_starts[-1] :], defects[defect_starts[-1] :]
+    parts_of = Adjacency(np.array(part_starts), np.array(parts))
+    defects_of = Adjacency(np.array(defect_starts), np.array(defects))
+    return Pool(parts_of, defects_of, np.array(costs)), np.array(fingerprints)
+
+
+@allocating_kernel
+def _cancel_pairs(items: list[int], start: int, odd: np.ndarray) -> None:
+    """Reduces `items[start:]` modulo 2. `odd` is all false before and after."""
+    for position in range(start, len(items)):
+        odd[items[position]] ^= True
+    end = start
+    for position in range(start, len(items)):
+        if odd[items[position]]:
+            odd[items[position]] = False
+            items[end] = items[position]
+            end += 1
+    del items[end:]
+
+
+def cheapest_of_each(pool: Pool, fingerprints: np.ndarray) -> Pool:
+    by_cost = np.argsort(pool.costs, kind="stable")
+    return subpool(pool, by_cost[np.unique(fingerprints[by_cost], return_index=True)[1]])
+
+
+def subpool(pool: Pool, paths: np.ndarray) -> Pool:
+    return Pool(_take(pool.parts_of, paths), _take(pool.defects_of, paths), pool.costs[paths])
+
+
+@allocating_kernel
+def _take(lists: Adjacency, owners: np.ndarray) -> Adjacency:
+    starts, targets = [0], [0][:0]
+    for owner in owners:
+        for slot in slots(lists, owner):
+            targets.append(lists.targets[slot])
+        starts.append(len(targets))
+    return Adjacency(np.array(starts), np.array(targets))
