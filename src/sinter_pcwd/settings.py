@@ -55,14 +55,14 @@ class EnsembleSettings:
 
 DecoderChoice = str | TwoStageSettings | EnsembleSettings
 
+BASELINES = ("projection", "restriction")
 PRESETS: dict[str, DecoderChoice] = {
     "pcwd": TwoStageSettings(),
     "pcwd-correlated": EnsembleSettings(),
     "pcwd-fast": EnsembleSettings(
         members=4, iterations=10, extra_parts=8, max_rounds=0, glance_margin=0.25
     ),
-    "projection": "projection",
-    "restriction": "restriction",
+    **{name: name for name in BASELINES},
 }
 
 

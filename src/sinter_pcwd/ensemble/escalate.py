@@ -71,7 +71,9 @@ def glance(
 
 
 @kernel
-def screen(problem: Problem, level: Level, batch: Batch, shots: np.ndarray, work: Workspace) -> None:
+def screen(
+    problem: Problem, level: Level, batch: Batch, shots: np.ndarray, work: Workspace
+) -> None:
     champions = work.fusion.champions
     for first in range(0, len(shots), LANES // level.members):
         wave = shots[first : first + LANES // level.members]
@@ -136,7 +138,11 @@ def _decode_window(
     window: Problem, level: Level, parts: np.ndarray, correction: np.ndarray, work: Workspace
 ) -> float:
     """Improves the correction on these parts, keeping its syndrome. Returns the gap."""
-    champions, start, syndrome = work.fusion.champions, work.members.chosen[0], work.members.residuals[0]
+    champions, start, syndrome = (
+        work.fusion.champions,
+        work.members.chosen[0],
+        work.members.residuals[0],
+    )
     clear(start)
     for number in range(len(parts)):
         if has(correction, parts[number]):

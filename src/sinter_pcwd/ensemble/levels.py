@@ -42,7 +42,12 @@ def plan_levels(graph: PartGraph, settings: EnsembleSettings, typical: int) -> L
         offsets = _offsets(members, spread * np.sqrt(sparsity))
         schedule = Schedule(count, max(1, round(SUMMED_SHARE * count)), offsets)
         return Level(
-            schedule, members, extra_parts, int(settings.max_rounds), PATIENCE, int(CLEAR_GAP * typical)
+            schedule,
+            members,
+            extra_parts,
+            int(settings.max_rounds),
+            PATIENCE,
+            int(CLEAR_GAP * typical),
         )
 
     iterations, extra_parts = settings.iterations * sparsity, int(settings.extra_parts)

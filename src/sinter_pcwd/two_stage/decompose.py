@@ -8,7 +8,7 @@ from sinter_pcwd.kernels.graph import Adjacency, grouped, slots
 from sinter_pcwd.kernels.jit import allocating_kernel, inline_kernel
 from sinter_pcwd.model.projection import Projection
 
-NEGLIGIBLE = 1e-5  # Smaller components count as zero.
+NEGLIGIBLE = 1e-9  # What is left of a component after rounding.
 MAX_PATH_LENGTH = 48
 
 

@@ -24,6 +24,8 @@ from sinter_pcwd.two_stage.spa import Beliefs, SumProduct
 
 # SPA that converges late has often settled on a heavy, wrong answer.
 TRUSTED_ITERATIONS = 6
+# Paths through smaller components of a pseudocodeword are seldom chosen, and slow the LP.
+COMPONENT_FLOOR = 0.01
 RANKS_PER_NAT = 8
 EXTRA_PARTS = 60
 _NO_LISTS = Lists(np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -67,6 +69,9 @@ class SectorDecoder:
         self._cycle_codes = [cycle_code(projection) for projection in self.projections]
         self._tables = [lifting_table(p, self._graph.weights) for p in self.projections]
         self._search = new_face_search(len(self._colours))
+        # Load the kernels now, so that sinter does not count that as decoding time.
+        quiet = np.zeros(len(sector.detectors), np.uint8)
+        self.stage_two(quiet, self.stage_one(quiet))
 
     def decode(self, syndrome: np.ndarray) -> np.ndarray:
         beliefs = self.stage_one(syndrome)
@@ -86,7 +91,11 @@ class SectorDecoder:
 
     def stage_two(self, syndrome: np.ndarray, beliefs: Beliefs) -> StageTwo:
         omegas = [expit(-spa.run(syndrome).llrs) for spa in self._projected_spas]
-        paths = [decompose(*pair, syndrome) for pair in zip(self._cycle_codes, omegas, strict=True)]
+        floor = 0 if self._literal else COMPONENT_FLOOR
+        paths = [
+            decompose(code, omega * (omega > floor), syndrome)
+            for code, omega in zip(self._cycle_codes, omegas, strict=True)
+        ]
         candidates = self._lifted(paths, syndrome)
         if not self._literal:
             candidates += self._unprojected(syndrome, beliefs)

@@ -1,0 +1,42 @@
+"""The sinter-pcwd command. Each subcommand imports its libraries only when it runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from sinter_pcwd import __version__
+from sinter_pcwd.cli import collect, explain, gen, inspect, predict, reproduce, threshold
+
+COMMANDS = (gen, inspect, predict, collect, reproduce, threshold, explain)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see --help\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _Parser(prog="sinter-pcwd", description="Colour-code decoders for Stim and Sinter.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for command in COMMANDS:
+        name = command.__name__.rpartition(".")[2]
+        subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+    arguments = parser.parse_args(argv)
+    try:
+        arguments.run(arguments)
+    except KeyboardInterrupt:
+        print("sinter-pcwd: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # The reader has had enough. Keep Python from flushing again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError) as error:
+        message = " ".join(str(error).split())
+        print(f"sinter-pcwd {arguments.command}: error: {message}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,85 @@
+"""What runs on a Dask worker: preparing a task as sinter does, and sampling chunks of it."""
+
+import tempfile
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import sinter
+import stim
+
+# Sinter's own way from a decoder's name to a sampler, with its postselection and discards.
+from sinter._collection._mux_sampler import MuxSampler
+
+MAX_BATCH = 1024
+MAX_COMPILED = 8  # Tasks are taken in turn, so older ones do not come back.
+
+
+@dataclass
+class Job:
+    task: sinter.Task
+    custom_decoders: dict[str, Any]
+    key: str  # Unique to this task in this run.
+
+
+@dataclass
+class _Compiled:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    folder: tempfile.TemporaryDirectory[str] = field(default_factory=tempfile.TemporaryDirectory)
+    sampler: sinter.CompiledSampler | None = None
+
+
+_compiled: OrderedDict[str, _Compiled] = OrderedDict()
+_compiled_lock = threading.Lock()
+
+
+def prepare(job: Job) -> Job:
+    """Adds the error model that sinter would derive, on which the strong id depends."""
+    task = job.task
+    model = task.detector_error_model
+    model = _sinter_model(task.circuit) if model is None else model
+    return Job(with_changes(task, detector_error_model=model), job.custom_decoders, job.key)
+
+
+def strong_id_of(job: Job) -> str:
+    return job.task.strong_id()
+
+
+def sample_chunk(job: Job, shots: int) -> sinter.AnonTaskStats:
+    """Each process seeds its sampler from the system, so that no two chunks are alike."""
+    with _compiled_lock:
+        if job.key not in _compiled:
+            _compiled[job.key] = _Compiled()
+        _compiled.move_to_end(job.key)
+        compiled = _compiled[job.key]
+        if len(_compiled) > MAX_COMPILED:
+            _compiled.popitem(last=False)
+    with compiled.lock:
+        if compiled.sampler is None:
+            compiled.sampler = MuxSampler(
+                custom_decoders=job.custom_decoders,
+                count_observable_error_combos=False,
+                count_detection_events=False,
+                tmp_dir=Path(compiled.folder.name),
+            ).compiled_sampler_for_task(job.task)
+        total = sinter.AnonTaskStats()
+        while total.shots < shots:
+            total += compiled.sampler.sample(min(MAX_BATCH, shots - total.shots))
+        return total
+
+
+def with_changes(task: sinter.Task, **changes: Any) -> sinter.Task:
+    kept = ("circuit", "decoder", "detector_error_model", "json_metadata", "collection_options")
+    masks = ("postselection_mask", "postselected_observables_mask")
+    return sinter.Task(**{name: getattr(task, name) for name in kept + masks} | changes)
+
+
+def _sinter_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    for options in ({"decompose_errors": True}, {}):
+        try:
+            return circuit.detector_error_model(approximate_disjoint_errors=True, **options)
+        except ValueError:
+            continue
+    return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)

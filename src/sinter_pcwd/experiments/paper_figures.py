@@ -1,0 +1,89 @@
+"""The paper's two result figures, with its points beside ours."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sinter
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sinter_pcwd.codes.lattices import toric_code
+from sinter_pcwd.experiments import paper
+from sinter_pcwd.experiments.fixed_weight import estimate_from_weights
+from sinter_pcwd.experiments.intervals import binomial_estimate
+from sinter_pcwd.experiments.plot_style import draw_rates, series_style
+from sinter_pcwd.experiments.weight_sampler import failure_weights
+
+Stats = Sequence[sinter.TaskStats]
+PAPER_STYLE: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "none", "linewidth": 1}
+X_LABEL = "depolarizing probability p"
+
+
+def word_error_figure(decoder: str, plain: Stats, weighted: Stats) -> Figure:
+    figure = Figure(figsize=(12, 5.5), layout="constrained")
+    sampled, estimated = figure.subplots(1, 2, sharex=True, sharey=True)
+    for size, rows in _by_size(plain).items():
+        p = [row.json_metadata["p"] for row in rows]
+        rates = [binomial_estimate(row.errors, row.shots) for row in rows]
+        draw_rates(sampled, p, rates, label=f"L = {size}", **series_style(size - 1))
+        _draw_paper(sampled, size, paper.WORD_ERROR_RATES)
+    for size, rows in _by_size(weighted).items():
+        _draw_estimate(estimated, size, rows)
+        _draw_paper(estimated, size, paper.WORD_ERROR_RATES)
+    sampled.set(title=f"{decoder}: plain sampling, 95% intervals", ylabel="word error rate")
+    estimated.set(title=f"{decoder}: from failure rates at fixed weights")
+    for axes in (sampled, estimated):
+        axes.set(xscale="log", yscale="log", xlabel=X_LABEL, xlim=(2.7e-3, 0.18), ylim=(1e-8, 1.5))
+        axes.grid(alpha=0.3)
+    bound = Line2D([], [], color="0.3", marker="$\u2193$", linestyle="", label="none seen: bound")
+    _legend(sampled, "lower right", bound)
+    _legend(estimated, "lower right", Patch(color="0.85", label="95% interval"))
+    return figure
+
+
+def failure_weight_figure(decoder: str, plain: Stats) -> Figure:
+    figure = Figure(figsize=(12, 5), layout="constrained")
+    means, minima = figure.subplots(1, 2, sharex=True, sharey=True)
+    for size, rows in _by_size(plain).items():
+        by_p = {row.json_metadata["p"]: failure_weights(row) for row in rows}
+        p = [p for p, weights in by_p.items() if len(weights)]
+        mean, spread, least = ([f(by_p[x]) for x in p] for f in (np.mean, np.std, np.min))
+        style = series_style(size - 1) | {"label": f"L = {size}"}
+        means.errorbar(p, mean, spread, capsize=2, **style)
+        minima.plot(p, least, **style)
+        _draw_paper(means, size, paper.MEAN_FAILURE_WEIGHTS)
+        _draw_paper(minima, size, paper.MIN_FAILURE_WEIGHTS)
+    means.set(title=f"{decoder}: mean and standard deviation", ylabel="Pauli weight of failures")
+    minima.set(title=f"{decoder}: minimum seen")
+    for axes in (means, minima):
+        axes.set(xscale="log", xlabel=X_LABEL, ylim=(0, None))
+        axes.grid(alpha=0.3)
+    _legend(means, "upper left")
+    return figure
+
+
+def _by_size(stats: Stats) -> dict[int, list[sinter.TaskStats]]:
+    ordered = sorted(stats, key=lambda row: (row.json_metadata["L"], row.json_metadata["p"]))
+    return sinter.group_by(ordered, key=lambda row: row.json_metadata["L"])
+
+
+def _draw_estimate(axes: Axes, size: int, rows: Stats) -> None:
+    p = np.geomspace(paper.PROBABILITIES[-1], rows[0].json_metadata["p"], 30)
+    qubits = toric_code(size).num_qubits
+    best, low, high = np.array([estimate_from_weights(rows, num_qubits=qubits, p=x) for x in p]).T
+    colour = series_style(size - 1)["color"]
+    axes.plot(p, np.where(best > 0, best, np.nan), color=colour, label=f"L = {size}")
+    axes.fill_between(p, low, high, color=colour, alpha=0.15)
+
+
+def _draw_paper(axes: Axes, size: int, table: dict[int, Any]) -> None:
+    values = table[size]
+    axes.plot(paper.PROBABILITIES[: len(values)], values, **PAPER_STYLE, **series_style(size - 1))
+
+
+def _legend(axes: Axes, place: Any, *more: Any) -> None:
+    key = Line2D([], [], color="0.3", marker="o", label="the paper", **PAPER_STYLE)
+    axes.legend(handles=[*axes.get_legend_handles_labels()[0], key, *more], loc=place)

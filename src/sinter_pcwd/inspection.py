@@ -1,0 +1,46 @@
+"""A plain account of what was found in a model."""
+
+import numpy as np
+
+from sinter_pcwd.baselines.lattice import refusal
+from sinter_pcwd.model.projection import COLOUR_NAMES
+from sinter_pcwd.model.structure import INFERRED, Structure
+from sinter_pcwd.settings import BASELINES, PRESETS
+
+
+def describe(structure: Structure) -> str:
+    model = structure.model
+    reason = refusal(structure)
+    lines = [
+        f"detectors: {model.num_detectors}",
+        f"observables: {model.num_observables}",
+        f"errors: {len(model.presumed)}, or {len(model.sources)} when merged",
+        f"errors that are one of each basis together: {len(structure.ties.errors)}",
+        f"bases: {_bases(structure)}",
+        f"colouring: {_colouring(structure)}",
+        f"source: {structure.source}",
+        *(f"ignored: {source}, which the errors contradict" for source in structure.rejected),
+        f"decoders: {', '.join(n for n in PRESETS if not (reason and n in BASELINES))}",
+    ]
+    if reason:
+        lines.append(f"not {' or '.join(BASELINES)}: {reason}")
+    return "\n".join(lines)
+
+
+def _bases(structure: Structure) -> str:
+    # Inference cannot tell X from Z.
+    names = ("first", "second") if structure.source == INFERRED else ("X", "Z")
+    counts = np.bincount(structure.bases % 3, minlength=3)
+    found = _listing((*names, "neither"), counts)
+    return found if structure.separable else f"{found}; some errors do not split between them"
+
+
+def _colouring(structure: Structure) -> str:
+    if (structure.colours < 0).all():
+        return "none"
+    return _listing((*COLOUR_NAMES, "uncoloured"), np.bincount(structure.colours % 4, minlength=4))
+
+
+def _listing(names: tuple[str, ...], counts: np.ndarray) -> str:
+    entries = [f"{name} {count}" for name, count in zip(names, counts, strict=True) if count]
+    return f"{', '.join(entries)} detectors" if entries else "none"
