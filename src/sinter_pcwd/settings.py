@@ -37,7 +37,7 @@ class EnsembleSettings:
             less likely than not by this much, in units of a typical error's weight.
     """
 
-    members: int = 8
+    members: int = 16
     iterations: int = 12
     extra_parts: int = 20
     max_rounds: int = 24

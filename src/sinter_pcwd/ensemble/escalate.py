@@ -1,7 +1,7 @@
 """Three levels of effort. A shot moves on only while its answer is in doubt.
 
 1. `glance`: one member a shot, and no completion. It settles shots whose errors lie apart.
-2. `screen`: a few members a shot, completed and fused.
+2. `screen`: a few members a shot, completed and fused. `challenge.py` repeats it.
 3. `deliberate`: rounds of 32 members, on the windows where those few disagree.
 """
 
@@ -13,21 +13,26 @@ import numpy as np
 from sinter_pcwd.ensemble.champions import MAX_CLASSES, VACANT, Champions, forget, verdict
 from sinter_pcwd.ensemble.fuse import Fusion, fuse
 from sinter_pcwd.ensemble.lanes import ALL_LANES, LANES
-from sinter_pcwd.ensemble.members import Members, doubtful_lanes, mark_lanes, read_guesses
+from sinter_pcwd.ensemble.members import (
+    Members,
+    doubtful_lanes,
+    mark_lanes,
+    read_guesses,
+)
 from sinter_pcwd.ensemble.problem import Problem
-from sinter_pcwd.ensemble.propagate import TYPICAL_LLR, Messages, Schedule, propagate
+from sinter_pcwd.ensemble.propagate import Messages, Schedule, propagate
 from sinter_pcwd.ensemble.windows import Windows, cut_window, mark_windows, stored_window
 from sinter_pcwd.kernels.bits import clear, copy, flip, has, is_empty, lowest_bit
 from sinter_pcwd.kernels.complete import Cluster, complete
 from sinter_pcwd.kernels.graph import write_image
 from sinter_pcwd.kernels.jit import inline_kernel, kernel
 
-PULL = int(0.15 * TYPICAL_LLR)
-
 
 class Level(NamedTuple):
     schedule: Schedule
+    draw: int  # Which random offsets it starts with.
     members: int  # For each shot; it divides LANES.
+    pull: int  # Toward the parts of an earlier correction; if negative, away from them.
     extra_parts: int
     max_rounds: int
     patience: int  # Stop after so many rounds in which the two best classes got no lighter,
@@ -39,6 +44,7 @@ class Batch(NamedTuple):
 
     syndromes: np.ndarray
     corrections: np.ndarray
+    weights: np.ndarray
     gaps: np.ndarray
     disputed: np.ndarray
 
@@ -78,13 +84,19 @@ def screen(
     for first in range(0, len(shots), LANES // level.members):
         wave = shots[first : first + LANES // level.members]
         _run_wave(problem, level, batch, wave, work)
-        for index in range(len(wave)):
+        for index, shot in enumerate(wave):
             forget(champions)
-            clear(work.fusion.disputed)
+            copy(batch.disputed[shot], work.fusion.disputed)
+            if level.pull:
+                fuse(problem, batch.corrections[shot], work.fusion)
+            incumbent = champions.classes[0]
             _harvest(problem, level, index * level.members, work)
-            winner, batch.gaps[wave[index]] = verdict(champions)
-            copy(champions.chosen[winner], batch.corrections[wave[index]])
-            copy(work.fusion.disputed, batch.disputed[wave[index]])
+            winner, gap = verdict(champions)
+            upheld = champions.classes[winner] == incumbent
+            batch.gaps[shot] = min(gap, batch.gaps[shot]) if upheld else gap
+            copy(champions.chosen[winner], batch.corrections[shot])
+            batch.weights[shot] = champions.weights[winner]
+            copy(work.fusion.disputed, batch.disputed[shot])
 
 
 @kernel
@@ -119,7 +131,8 @@ def _run_wave(
     for index in range(len(wave)):
         lanes = ((1 << level.members) - 1) << (index * level.members)
         mark_lanes(batch.syndromes[wave[index]], lanes, work.messages.defects)
-    propagate(problem.graph, problem.priors, level.schedule, np.int64(0), PULL, work.messages)
+        mark_lanes(batch.corrections[wave[index]], lanes, work.messages.pulled)
+    propagate(problem.graph, problem.priors, level.schedule, level.draw, level.pull, work.messages)
     read_guesses(problem.graph, work.messages, work.members)
 
 
@@ -168,7 +181,7 @@ def _run_rounds(window: Problem, level: Level, work: Workspace) -> None:
         clear(messages.pulled[: len(window.graph.weights)])
         if draw > 1:
             _pull_toward(work.fusion.champions, messages.pulled)
-        propagate(window.graph, window.priors, level.schedule, draw, PULL, messages)
+        propagate(window.graph, window.priors, level.schedule, draw, level.pull, messages)
         read_guesses(window.graph, messages, work.members)
         best, second = weights[0], weights[1]
         _harvest(window, level, np.int64(0), work)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sinter_pcwd.ensemble.champions import (
+    MAX_CLASSES,
     VACANT,
     Champions,
     fingerprint_of,
@@ -88,6 +89,22 @@ def _try_logical_pieces(problem: Problem, candidate: np.ndarray, fusion: Fusion)
                 if weight - champions.weights[0] < fusion.dispute_gap:
                     _dispute(piece, fusion)
                 _offer(problem, rival, champions.classes[0] ^ change, weight, fusion)
+                _try_on_runners_up(problem, piece, change, fusion)
+
+
+@inline_kernel
+def _try_on_runners_up(problem: Problem, piece: np.ndarray, change: int, fusion: Fusion) -> None:
+    """The two halves of a Y logical pay only together, and may come from different members."""
+    champions, rival = fusion.champions, fusion.sets[2]
+    for place in range(1, MAX_CLASSES):
+        if (
+            champions.weights[place] != VACANT
+            and champions.classes[place] ^ change != champions.classes[0]
+        ):
+            copy(champions.chosen[place], rival)
+            if _flip_if_lighter(problem.graph, rival, piece):
+                weight = weigh(problem.graph, rival, fusion.pairing)
+                _offer(problem, rival, champions.classes[place] ^ change, weight, fusion)
 
 
 @kernel

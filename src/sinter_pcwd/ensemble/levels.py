@@ -1,4 +1,4 @@
-"""From settings and a model's structure to the engine's three levels of effort."""
+"""From settings and a model's structure to the engine's levels of effort."""
 
 from typing import NamedTuple
 
@@ -11,22 +11,27 @@ from sinter_pcwd.ensemble.propagate import OFFSET_ROWS, TYPICAL_LLR, Schedule
 from sinter_pcwd.kernels.graph import PartGraph
 from sinter_pcwd.settings import EnsembleSettings
 
-# Weights and offsets are in units of the model's typical weight.
-GLANCE_ITERATIONS = 4
+LATTICE_DEGREE = 6
 SUMMED_SHARE = 0.7
+GLANCE_ITERATIONS = 4
+CHALLENGE_MEMBERS = 8
+DELIBERATE_ITERATIONS = 1.5  # Times those of the screen.
+PATIENCE = 3
+DISPUTE_SIZE = 10
+# The rest are in units of the model's typical weight.
 SCREEN_SPREAD = 0.12
+CHALLENGE_SPREAD = 0.35
 DELIBERATE_SPREAD = 0.2
+PUSH = 0.2
+PULL = 0.15
 CLEAR_GAP = 3.0
 DISPUTE_GAP = 4.0
-DISPUTE_SIZE = 10
-PATIENCE = 3
-DEEP = 1.5
-LATTICE_DEGREE = 6
 
 
 class Levels(NamedTuple):
     glance: Level
     screen: Level
+    challenge: Level
     deliberate: Level
 
 
@@ -37,24 +42,29 @@ def plan_levels(graph: PartGraph, settings: EnsembleSettings, typical: int) -> L
     mean_degree = degrees.sum() / max(1, np.count_nonzero(degrees))
     sparsity = np.sqrt(LATTICE_DEGREE / np.clip(mean_degree, LATTICE_DEGREE, 4 * LATTICE_DEGREE))
 
-    def level(members: int, iterations: float, spread: float, extra_parts: int) -> Level:
+    def level(members: int, iterations: float, spread: float, pull: float, extra: int) -> Level:
         count = max(1, round(iterations))
         offsets = _offsets(members, spread * np.sqrt(sparsity))
-        schedule = Schedule(count, max(1, round(SUMMED_SHARE * count)), offsets)
         return Level(
-            schedule,
-            members,
-            extra_parts,
-            int(settings.max_rounds),
-            PATIENCE,
-            int(CLEAR_GAP * typical),
+            schedule=Schedule(count, max(1, round(SUMMED_SHARE * count)), offsets),
+            draw=0,
+            members=int(members),
+            pull=round(pull * TYPICAL_LLR),
+            extra_parts=int(extra),
+            max_rounds=int(settings.max_rounds),
+            patience=PATIENCE,
+            clear_gap=int(CLEAR_GAP * typical),
         )
 
-    iterations, extra_parts = settings.iterations * sparsity, int(settings.extra_parts)
+    members, extra = settings.members, settings.extra_parts
+    iterations = settings.iterations * sparsity
     return Levels(
-        glance=level(1, GLANCE_ITERATIONS, 0, 0),
-        screen=level(int(settings.members), iterations, SCREEN_SPREAD, extra_parts),
-        deliberate=level(LANES, DEEP * iterations, DELIBERATE_SPREAD, 2 * extra_parts),
+        glance=level(1, GLANCE_ITERATIONS, 0, 0, 0),
+        screen=level(members, iterations, SCREEN_SPREAD, 0, extra),
+        challenge=level(CHALLENGE_MEMBERS, iterations, CHALLENGE_SPREAD, -PUSH, extra),
+        deliberate=level(
+            LANES, DELIBERATE_ITERATIONS * iterations, DELIBERATE_SPREAD, PULL, 2 * extra
+        ),
     )
 
 

@@ -5,6 +5,7 @@ import threading
 import numpy as np
 
 from sinter_pcwd.ensemble import levels
+from sinter_pcwd.ensemble.challenge import challenge
 from sinter_pcwd.ensemble.escalate import Batch, Workspace, deliberate, glance, screen
 from sinter_pcwd.ensemble.fuse import new_fusion
 from sinter_pcwd.ensemble.lanes import LANES
@@ -46,14 +47,18 @@ class EnsembleSolver(Solver):
     def _run(self, syndromes: np.ndarray, work: Workspace, windows: Windows) -> Batch:
         problem, count = self._problem, len(syndromes)
         corrections, disputed = (empty_sets(count, len(problem.graph.weights)) for _ in range(2))
-        batch = Batch(syndromes, corrections, np.full(count, np.inf), disputed)
+        batch = Batch(
+            syndromes, corrections, np.zeros(count, np.int64), np.full(count, np.inf), disputed
+        )
 
         shots = np.flatnonzero(syndromes.any(axis=1))
         settled = np.zeros(len(shots), bool)
         doubt_rank = round(self._settings.glance_margin * RANKS_PER_TYPICAL)
         glance(problem, self._levels.glance, doubt_rank, batch, shots, work, settled)
-        screen(problem, self._levels.screen, batch, shots[~settled], work)
-        counts = {"screened": int((~settled).sum())}
+        shots = shots[~settled]
+        screen(problem, self._levels.screen, batch, shots, work)
+        challenged = challenge(problem, self._levels.challenge, self._typical, batch, shots, work)
+        counts = {"screened": len(shots), "challenged": challenged}
         if self._settings.max_rounds and not work.cluster.overflow[0]:
             shots = np.flatnonzero(disputed.any(axis=1))
             deliberate(problem, self._levels.deliberate, batch, shots, work, windows)
@@ -65,7 +70,7 @@ class EnsembleSolver(Solver):
 
     def _new_scratch(self) -> tuple[Workspace, Windows]:
         graph = self._problem.graph
-        max_members = LANES * (self._settings.max_rounds + 1)
+        max_members = 1 + LANES * max(1, self._settings.max_rounds)  # One is the incumbent.
         dispute_gap = int(levels.DISPUTE_GAP * self._typical)
         fusion = new_fusion(graph, max_members, dispute_gap, levels.DISPUTE_SIZE)
         work = Workspace(new_messages(graph), new_members(graph), new_cluster(graph), fusion)

@@ -1,0 +1,44 @@
+"""Throughput of `sinter-pcwd collect` beside `sinter collect`, and the cost of one chunk."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import sinter
+
+from sinter_pcwd import collect_on_cluster, memory_circuit, toric_code
+from sinter_pcwd.experiments import cluster_ledger
+from sinter_pcwd.experiments.cluster_client import open_client
+
+SHOTS = 1_000_000
+CHUNKS = 1500
+CIRCUIT = memory_circuit(toric_code(4), p=0.1)
+
+
+def wall_seconds(program: str, *flags: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        CIRCUIT.to_file(Path(folder, "c.stim"))
+        command = [Path(sys.executable).with_name(program), "collect", "--circuits", "c.stim"]
+        command += ["--decoders", "pcwd-fast", "--max_shots", str(SHOTS), "--quiet", *flags]
+        start = time.perf_counter()
+        subprocess.run([*command, "--save_resume_filepath", "s.csv"], cwd=folder, check=True)
+        return time.perf_counter() - start
+
+
+def chunk_milliseconds() -> float:
+    """Processor time of the client and the scheduler, which share this process."""
+    cluster_ledger.FIRST_CHUNK, cluster_ledger.CHUNK_SECONDS = 1, 1e-9  # One shot a chunk.
+    task = sinter.Task(circuit=CIRCUIT, decoder="vacuous")
+    with open_client(local_workers=2) as client:
+        start = time.process_time()
+        collect_on_cluster([task], client, max_shots=CHUNKS)
+        return 1000 * (time.process_time() - start) / CHUNKS
+
+
+if __name__ == "__main__":
+    stock = wall_seconds("sinter", "--processes", "2")
+    ours = wall_seconds("sinter-pcwd", "--local_workers", "2")
+    print(f"{SHOTS:,} shots: sinter {stock:.1f} s, ours {ours:.1f} s: {stock / ours:.2f}x")
+    print(f"scheduler and client: {chunk_milliseconds():.1f} ms a chunk")

@@ -1,0 +1,85 @@
+"""Searches for the lightest errors that the ensemble presets fail on."""
+
+import numpy as np
+import workloads
+
+from sinter_pcwd import Decoder, memory_circuit, toric_code
+from sinter_pcwd.experiments.pauli_errors import PauliChannel
+from sinter_pcwd.model.dem import read_errors
+
+PRESETS = ("pcwd-fast", "pcwd-correlated")
+CIRCUITS = [f"{kind}_d{d}_r{d}_si1000_p0.002" for kind in ("superdense", "midout") for d in (5, 7)]
+
+
+def toric_errors(code, channel, weight, shots, rng):
+    """A third each: anywhere; one Pauli along a logical; mixed Paulis along a logical."""
+    supports = np.array([np.flatnonzero(row) for row in code.logicals])
+    errors = [channel.sample(shots // 3, rng, weight)]
+    for paulis in (1, weight):
+        qubits = rng.permuted(rng.choice(supports, shots // 3), axis=1)[:, :weight]
+        errors.append(np.zeros_like(errors[0]))
+        np.put_along_axis(errors[-1], qubits, rng.integers(1, 4, (shots // 3, paulis)), axis=1)
+    return channel.measure(np.vstack(errors))
+
+
+def circuit_errors(errors, logical, weight, shots, rng):
+    """Every single error. Of heavier ones, half anywhere and half within a short logical."""
+    if weight == 1:
+        return errors.detectors.toarray(), errors.observables.toarray()
+    anywhere = rng.integers(len(errors.priors), size=(shots // 2, weight))
+    within = rng.permuted(np.tile(logical, (shots // 2, 1)), axis=1)[:, :weight]
+    picks = np.vstack([anywhere, within]).T
+    return [sum(m[rows] for rows in picks).toarray() % 2 for m in errors[1:]]
+
+
+def short_logical(circuit, errors):
+    found = circuit.search_for_undetectable_logical_errors(
+        dont_explore_detection_event_sets_with_size_above=4,
+        dont_explore_edges_with_degree_above=4,
+        dont_explore_edges_increasing_symptom_degree=False,
+    )
+    rows = np.split(errors.detectors.indices, errors.detectors.indptr[1:-1])
+    index = {tuple(row): i for i, row in enumerate(rows)}
+    terms = [[term.dem_target for term in error.dem_error_terms] for error in found]
+    return [index[tuple(t.val for t in row if t.is_relative_detector_id())] for row in terms]
+
+
+def report(label, model, errors_of_weight):
+    for name in PRESETS:
+        decoder = Decoder.from_detector_error_model(model, decoder=name)
+        for weight in range(1, 20):
+            events, flips = errors_of_weight(weight)
+            if failures := (decoder.decode_batch(events) != flips).any(axis=1).sum():
+                print(f"| {label} | {name} | {weight} | {failures} / {len(flips)} |", flush=True)
+                break
+
+
+def main():
+    parser = workloads.parser(__doc__)
+    parser.add_argument("--shots", type=int, default=15_000, help="for each weight")
+    args = parser.parse_args()
+    rng = np.random.default_rng(args.seed)
+    print("| model | decoder | lightest failure | at that weight |\n| --- | --- | --- | --- |")
+    for size in (2, 3, 4):
+        code = toric_code(size)
+        circuit = memory_circuit(code, p=0.01)
+        channel = PauliChannel(circuit)
+        report(
+            f"toric L={size}, distance {code.distance}",
+            workloads.model_of(circuit),
+            lambda w, code=code, channel=channel: toric_errors(code, channel, w, args.shots, rng),
+        )
+    for name in CIRCUITS:
+        if (circuit := workloads.load(name, args.circuits)) is not None:
+            model = workloads.model_of(circuit)
+            errors = read_errors(model)
+            logical = short_logical(circuit, errors)
+            report(
+                f"{name}, distance at most {len(logical)}",
+                model,
+                lambda w, e=errors, path=logical: circuit_errors(e, path, w, args.shots, rng),
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""How compile time, time a shot and memory grow with rounds and qubits. Needs Linux."""
+
+import multiprocessing
+import re
+import time
+from pathlib import Path
+
+import stim
+import workloads
+
+from sinter_pcwd import memory_circuit, toric_code, triangular_code
+
+DECODERS = ["pcwd-fast", "pcwd-correlated", "pcwd"]
+LONG_CIRCUITS = ["midout_color_code_d9_r36_p1000", "midout_color_code_d25_r100_p1000"]
+
+
+def peak_megabytes() -> float:
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
+def measure(circuit: stim.Circuit, name: str, seconds: float, seed: int) -> tuple[float, ...]:
+    """Runs in a process of its own, whose peak memory is then this model's."""
+    decoder = workloads.sinter_decoder(name)
+    decoder.compile_decoder_for_dem(dem=workloads.model_of(memory_circuit(toric_code(1), p=0.1)))
+    model = workloads.model_of(circuit)
+    batch = 1 if name == "pcwd" else 32 if circuit.num_detectors > 5000 else 1024
+    start = time.perf_counter()
+    compiled = decoder.compile_decoder_for_dem(dem=model)
+    compile_seconds = time.perf_counter() - start
+    shots = spent = 0
+    while spent < seconds:
+        events, _ = workloads.sample(circuit, batch, seed + shots)
+        spent += workloads.timed_decode(compiled, events)[1]
+        shots += batch
+    return compile_seconds, 1e6 * spent / shots, peak_megabytes()
+
+
+def with_repeats(circuit: stim.Circuit, factor: float) -> stim.Circuit:
+    result = stim.Circuit()
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            item = stim.CircuitRepeatBlock(round(factor * item.repeat_count), item.body_copy())
+        result.append(item)
+    return result
+
+
+def pairs(folder: Path | None):
+    for p in (0.01, 0.04, 0.1):
+        yield f"toric L=2 and 6, p={p}", *(memory_circuit(toric_code(L), p=p) for L in (2, 6))
+    for p in (0.003, 0.02):
+        circuits = (memory_circuit(triangular_code(7), p=p, rounds=r) for r in (7, 70))
+        yield f"triangular d=7, 7 and 70 rounds, p={p}", *circuits
+    for name, factors in zip(LONG_CIRCUITS, [(1, 10), (0.1, 1)], strict=True):
+        if (circuit := workloads.load(name, folder)) is not None:
+            label = f"{name}, repeats x{factors[0]} and x{factors[1]}"
+            yield label, *(with_repeats(circuit, factor) for factor in factors)
+
+
+def main() -> None:
+    parser = workloads.parser(__doc__)
+    parser.add_argument("--decoders", nargs="+", default=DECODERS)
+    parser.add_argument("--seconds", type=float, default=1.5)
+    args = parser.parse_args()
+    print("| models | size ratio | decoder | compile s | µs a shot | peak MB |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for label, *circuits in pairs(args.circuits):
+            size = f"{label} | {circuits[1].num_detectors / circuits[0].num_detectors:.1f}"
+            for name in args.decoders:
+                figures = [
+                    pool.apply(measure, (c, name, args.seconds, args.seed)) for c in circuits
+                ]
+                cells = [
+                    f"{small:,.{digits}f} → {large:,.{digits}f} ({large / small:.1f}x)"
+                    for small, large, digits in zip(*figures, (2, 0, 0), strict=True)
+                ]
+                print(f"| {size} | {name} | {' | '.join(cells)} |", flush=True)
+                size = " | "
+
+
+if __name__ == "__main__":
+    main()

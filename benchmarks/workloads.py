@@ -1,0 +1,68 @@
+"""The circuits, shots and decoders that the benchmarks share."""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import stim
+
+from sinter_pcwd import memory_circuit, sinter_decoders, toric_code, triangular_code
+
+PEERS = ("chromobius", "tesseract", "bposd")
+WORKLOAD_HELP = "toric:L:p, triangular:d:p, or the name of a circuit file without .stim"
+
+
+def parser(description: str) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--circuits", type=Path, help="a folder with other projects' circuits")
+    result.add_argument("--seed", type=int, default=2026)
+    return result
+
+
+def load(name: str, folder: Path | None) -> stim.Circuit | None:
+    """The workload's circuit. For a file that is absent, says so and returns None."""
+    if ":" in name:
+        family, size, p = name.split(":")
+        code = {"toric": toric_code, "triangular": triangular_code}[family](int(size))
+        return memory_circuit(code, p=float(p))
+    if folder is None or not (folder / f"{name}.stim").exists():
+        print(f"skipped {name}: give --circuits a folder that holds it", file=sys.stderr)
+        return None
+    return stim.Circuit.from_file(folder / f"{name}.stim")
+
+
+def model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    return circuit.detector_error_model(approximate_disjoint_errors=True)
+
+
+def sample(circuit: stim.Circuit, shots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    sampler = circuit.compile_detector_sampler(seed=seed)
+    return sampler.sample(shots, separate_observables=True, bit_packed=True)
+
+
+def sinter_decoder(name: str):
+    if name == "chromobius":
+        import chromobius
+
+        return chromobius.sinter_decoders()[name]
+    if name == "tesseract":
+        import tesseract_decoder
+
+        return tesseract_decoder.make_tesseract_sinter_decoders_dict()["tesseract-short-beam"]
+    if name == "bposd":
+        import stimbposd
+
+        return stimbposd.SinterDecoder_BPOSD(max_bp_iters=30, osd_order=10)
+    if name == "pcwd-literal":
+        from sinter_pcwd import SinterDecoder, TwoStageSettings
+
+        return SinterDecoder(TwoStageSettings(literal=True))
+    return sinter_decoders()[name]
+
+
+def timed_decode(compiled, events: np.ndarray) -> tuple[np.ndarray, float]:
+    start = time.perf_counter()
+    predictions = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events)
+    return predictions, time.perf_counter() - start
