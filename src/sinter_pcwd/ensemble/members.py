@@ -11,7 +11,6 @@ from sinter_pcwd.kernels.bits import clear, empty_sets, lowest_bit
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, kernel
 
-
 # On a lattice of faces, a guess that is two parts heavier than need be has at least three
 # detectors that its parts share.
 MAX_OVERLAPS = 2

@@ -1,0 +1,36 @@
+from pathlib import Path
+
+import pytest
+import stim
+
+from sinter_pcwd.cli.main import main
+
+
+def pytest_addoption(parser):
+    parser.addoption("--circuits", type=Path, help="a folder with other projects' circuits")
+
+
+@pytest.fixture
+def outside_circuit(request):
+    def load(name):
+        folder = request.config.getoption("--circuits")
+        if folder is None or not (folder / f"{name}.stim").exists():
+            pytest.skip(f"give --circuits a folder that holds {name}.stim")
+        return stim.Circuit.from_file(folder / f"{name}.stim")
+
+    return load
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs sinter-pcwd in this process, in a scratch folder: (exit code, output, errors)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,37 @@
+"""Runs the examples and the README's commands as a user would."""
+
+import re
+
+import pytest
+from helpers import ROOT, shell
+
+OUTPUTS = {
+    "check_matrix.py": r"correction: \[0 0 0 0 1 0 0\]",
+    "own_circuit.py": r"^\d{1,2} of 2000 shots failed",
+    "post_selection.py": r"all shots 2\.\d\de-02, most confident 95% (\d\.\d\de-03|1\.[0-4]\de-02)",
+    "threshold_study.py": r"threshold 0\.1[23]",
+}
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
+def test_example(script, tmp_path):
+    assert re.search(OUTPUTS[script], shell(f"python {ROOT}/examples/{script}", tmp_path).stdout)
+
+
+def test_readme_commands(tmp_path):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    lines = "".join(blocks).replace("\\\n", "").splitlines()
+    commands = [line for line in lines if line.startswith("sinter")]
+    assert len(commands) >= 3
+    for line in commands:
+        shell(line, tmp_path)
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    assert ",pcwd," in (tmp_path / "stats.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "page", [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
