@@ -18,7 +18,7 @@ from helpers import (
     shell,
 )
 
-from sinter_pcwd import EnsembleSettings, memory_circuit, toric_code, triangular_code
+from sinter_pcwd import Decoder, EnsembleSettings, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.experiments.pauli_errors import PauliChannel
 
 
@@ -88,11 +88,21 @@ def test_windows_improve_a_long_memory():
     assert with_windows < without
 
 
-def test_gap_is_the_weight_difference():
-    decoder = build("error(0.1) D0 L0\nerror(0.2) D0 D1\nerror(0.25) D1", "pcwd-correlated")
-    predictions, gaps = decoder.decode_batch([[1, 0], [0, 0]], return_gaps=True)
-    assert predictions.tolist() == [[1], [0]]
-    assert gaps.tolist() == pytest.approx([np.log(4 * 3 / 9), np.inf], abs=1e-4)
+def test_gaps_against_brute_force():
+    code = triangular_code(5)
+    errors = (np.arange(2**19)[:, None] >> np.arange(19) & 1).astype(np.uint8)
+    lightest = np.full((2**9, 2), 19)
+    syndromes, flips = errors @ code.check_matrix.T % 2, errors @ code.logicals[0] % 2
+    np.minimum.at(lightest, (as_integers(syndromes), flips), errors.sum(axis=1, dtype=int))
+    decoder = Decoder.from_check_matrix(
+        code.check_matrix, priors=0.1, observables=code.logicals, decoder="pcwd-correlated"
+    )
+    shots = np.arange(2**9)[:, None] >> np.arange(9) & 1
+    gaps = decoder.decode_batch(shots, return_gaps=True)[1] / np.log(9)
+    truth = np.abs(lightest[:, 0] - lightest[:, 1])
+    assert gaps[0] == np.inf
+    assert (gaps > truth - 1e-3).all()
+    assert np.isclose(gaps[truth == 1], 1, atol=1e-3).mean() > 0.8
 
 
 @pytest.mark.parametrize("name", ENSEMBLES)

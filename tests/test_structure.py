@@ -13,6 +13,8 @@ CIRCUITS = [
     memory_circuit(code, p=0.02, rounds=rounds)
     for code in (toric_code(2), triangular_code(5), triangular_code(7, tiling="4.8.8"))
     for rounds in (None, 3)
+    # With noisy measurements, the corners of 4.8.8 can be coloured in more than one way.
+    if not (rounds and code.name == "triangular-488")
 ]
 DEM = model_of(CIRCUITS[0])
 

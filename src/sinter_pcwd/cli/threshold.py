@@ -33,7 +33,8 @@ def run(arguments: Namespace) -> None:
             fit = fits[label] = fit_points(points)
             print(
                 f"{label}: threshold {fit.threshold:.4g}, 95% interval {fit.low:.4g} to "
-                f"{fit.high:.4g}, nu {fit.nu:.2f}, reduced chi-squared {fit.reduced_chi_squared:.1f}"
+                f"{fit.high:.4g}, nu {fit.nu:.2f}, "
+                f"reduced chi-squared {fit.reduced_chi_squared:.1f}"
             )
         except NoCrossing as reason:
             print(f"{label}: {reason}")

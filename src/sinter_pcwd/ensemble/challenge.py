@@ -2,7 +2,7 @@
 
 On errors along a logical string, all members can agree on its longer side, or on a detour.
 Such answers are *tangled*: their parts overlap on many detectors. They are screened again by
-members that are pushed away from them.
+members that are pushed away from them, which also finds rivals for the gap.
 """
 
 import numpy as np
@@ -35,8 +35,13 @@ def challenge(
     half_distance = 0.7 * np.sqrt(np.count_nonzero(np.diff(problem.graph.parts_of.starts)))
     heaviness = batch.weights[shots] / ((half_distance + 1) * typical)
     limits = np.where(heaviness <= 1, *TANGLED) * parts
-    shots = shots[(overlaps > MAX_OVERLAPS) & (overlaps >= limits) & (heaviness <= 2)]
+    tangled = (overlaps > MAX_OVERLAPS) & (overlaps >= limits) & (heaviness <= 2)
+    if level.max_rounds:  # With time to spare, seek a rival for each light answer that has none.
+        tangled |= (heaviness <= 1) & np.isinf(batch.gaps[shots])
+    shots = shots[tangled]
     count = len(shots)
+    # Challengers differ from the answer by design, so only their logical pieces are disputes.
+    work = work._replace(fusion=work.fusion._replace(dispute_size=len(problem.graph.weights) + 1))
     for draw in range(MAX_PASSES if half_distance > SHORT_STRING else 1):
         before = batch.weights[shots]
         screen(problem, level._replace(draw=draw), batch, shots, work)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sinter_pcwd.kernels.bits import empty_sets
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 
 MAX_CLASSES = 8
 VACANT = 2**62
@@ -86,7 +86,7 @@ def _swap(values: np.ndarray, place: int) -> None:
     values[place - 1], values[place] = values[place], values[place - 1]
 
 
-@kernel
+@inner_kernel
 def verdict(champions: Champions) -> tuple[int, float]:
     """The place of the likeliest class, and the weight gap from it to the best other, in nats."""
     if champions.weights[1] == VACANT:

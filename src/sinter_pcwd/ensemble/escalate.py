@@ -24,8 +24,8 @@ from sinter_pcwd.ensemble.propagate import Messages, Schedule, propagate
 from sinter_pcwd.ensemble.windows import Windows, cut_window, mark_windows, stored_window
 from sinter_pcwd.kernels.bits import clear, copy, flip, has, is_empty, lowest_bit
 from sinter_pcwd.kernels.complete import Cluster, complete
-from sinter_pcwd.kernels.graph import write_image
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.graph import num_detectors, write_image
+from sinter_pcwd.kernels.jit import inline_kernel, int64, kernel, spliced_kernel
 
 
 class Level(NamedTuple):
@@ -122,7 +122,7 @@ def deliberate(
             batch.gaps[shot] = least_gap
 
 
-@kernel
+@spliced_kernel
 def _run_wave(
     problem: Problem, level: Level, batch: Batch, wave: np.ndarray, work: Workspace
 ) -> None:
@@ -136,7 +136,7 @@ def _run_wave(
     read_guesses(problem.graph, work.messages, work.members)
 
 
-@kernel
+@spliced_kernel
 def _harvest(problem: Problem, level: Level, first_lane: int, work: Workspace) -> None:
     """Completes and fuses the members of one shot."""
     for lane in range(first_lane, first_lane + level.members):
@@ -146,7 +146,7 @@ def _harvest(problem: Problem, level: Level, first_lane: int, work: Workspace) -
         fuse(problem, chosen, work.fusion)
 
 
-@inline_kernel
+@spliced_kernel
 def _decode_window(
     window: Problem, level: Level, parts: np.ndarray, correction: np.ndarray, work: Workspace
 ) -> float:
@@ -161,8 +161,8 @@ def _decode_window(
         if has(correction, parts[number]):
             flip(start, number)
     write_image(window.graph.detectors_of, start, syndrome)
-    clear(work.messages.defects[: len(window.graph.parts_of.starts)])
-    mark_lanes(syndrome, np.int64(ALL_LANES), work.messages.defects)
+    clear(work.messages.defects[: num_detectors(window.graph)])
+    mark_lanes(syndrome, int64(ALL_LANES), work.messages.defects)
     forget(champions)
     fuse(window, start, work.fusion)
     _run_rounds(window, level, work)
@@ -173,7 +173,7 @@ def _decode_window(
     return gap
 
 
-@inline_kernel
+@spliced_kernel
 def _run_rounds(window: Problem, level: Level, work: Workspace) -> None:
     weights, messages = work.fusion.champions.weights, work.messages
     idle = 0
@@ -184,7 +184,7 @@ def _run_rounds(window: Problem, level: Level, work: Workspace) -> None:
         propagate(window.graph, window.priors, level.schedule, draw, level.pull, messages)
         read_guesses(window.graph, messages, work.members)
         best, second = weights[0], weights[1]
-        _harvest(window, level, np.int64(0), work)
+        _harvest(window, level, int64(0), work)
         contested = weights[1] - weights[0] < level.clear_gap
         idle = 0 if weights[0] < best or (contested and weights[1] < second) else idle + 1
         if idle >= (level.patience if contested else 1):

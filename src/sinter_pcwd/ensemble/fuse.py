@@ -22,11 +22,9 @@ from sinter_pcwd.ensemble.champions import (
 from sinter_pcwd.ensemble.problem import Problem
 from sinter_pcwd.kernels.bits import copy, empty_sets, flip, has, include, list_members, lowest_bit
 from sinter_pcwd.kernels.graph import PartGraph, slots
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, spliced_kernel
 from sinter_pcwd.kernels.pairing import Pairing, flip_cost, new_pairing, weigh
 from sinter_pcwd.kernels.pieces import take_piece
-
-FIRST = np.int64(0)  # A plain 0 would make Numba compile the callee again for that literal.
 
 
 class Fusion(NamedTuple):
@@ -52,7 +50,7 @@ def new_fusion(graph: PartGraph, max_members: int, dispute_gap: int, dispute_siz
     )
 
 
-@kernel
+@inner_kernel
 def fuse(problem: Problem, candidate: np.ndarray, fusion: Fusion) -> None:
     """Lets the champions learn from one more valid correction."""
     champions = fusion.champions
@@ -64,14 +62,14 @@ def fuse(problem: Problem, candidate: np.ndarray, fusion: Fusion) -> None:
     weight = weigh(problem.graph, candidate, fusion.pairing)
     record(champions, fingerprint, key, weight)
     if champions.weights[0] != VACANT:
-        logical_pieces = _improve(problem, FIRST, candidate, fusion)
+        logical_pieces = _improve(problem, int64(0), candidate, fusion)
         if logical_pieces == 0 and weight >= champions.weights[0]:
             return
         _try_logical_pieces(problem, candidate, fusion)
     _offer(problem, candidate, key, weight, fusion)
 
 
-@inline_kernel
+@spliced_kernel
 def _try_logical_pieces(problem: Problem, candidate: np.ndarray, fusion: Fusion) -> None:
     """Adds each class-changing piece, alone, to the best correction, and offers the result."""
     champions, rival, logical = fusion.champions, fusion.sets[2], fusion.sets[3]
@@ -79,7 +77,7 @@ def _try_logical_pieces(problem: Problem, candidate: np.ndarray, fusion: Fusion)
     for index in range(len(logical)):
         while logical[index]:
             seed = 64 * index + lowest_bit(logical[index])
-            end = take_piece(problem.graph, logical, seed, fusion.parts[1], FIRST)
+            end = take_piece(problem.graph, logical, seed, fusion.parts[1], int64(0))
             piece = fusion.parts[1][:end]
             change = _class_of(piece, problem)
             if change:
@@ -92,7 +90,7 @@ def _try_logical_pieces(problem: Problem, candidate: np.ndarray, fusion: Fusion)
                 _try_on_runners_up(problem, piece, change, fusion)
 
 
-@inline_kernel
+@spliced_kernel
 def _try_on_runners_up(problem: Problem, piece: np.ndarray, change: int, fusion: Fusion) -> None:
     """The two halves of a Y logical pay only together, and may come from different members."""
     champions, rival = fusion.champions, fusion.sets[2]
@@ -107,7 +105,7 @@ def _try_on_runners_up(problem: Problem, piece: np.ndarray, change: int, fusion:
                 _offer(problem, rival, champions.classes[place] ^ change, weight, fusion)
 
 
-@kernel
+@inner_kernel
 def _offer(problem: Problem, candidate: np.ndarray, key: int, weight: int, fusion: Fusion) -> None:
     """Fuses the candidate into the champion of its class, or else enters it as one."""
     champions = fusion.champions
@@ -120,7 +118,7 @@ def _offer(problem: Problem, candidate: np.ndarray, key: int, weight: int, fusio
     promote(champions, place)
 
 
-@kernel
+@inner_kernel
 def _improve(problem: Problem, place: int, candidate: np.ndarray, fusion: Fusion) -> int:
     """Gives a champion each lighter piece that keeps its class. Counts those that do not."""
     champions, difference, trial = fusion.champions, fusion.sets[0], fusion.sets[1]
@@ -140,7 +138,7 @@ def _improve(problem: Problem, place: int, candidate: np.ndarray, fusion: Fusion
     return logical
 
 
-@inline_kernel
+@spliced_kernel
 def _try_tied_pieces(
     problem: Problem, seed: int, difference: np.ndarray, trial: np.ndarray, fusion: Fusion
 ) -> tuple[int, int]:
@@ -150,7 +148,7 @@ def _try_tied_pieces(
     """
     graph, parts = problem.graph, fusion.parts[0]
     taken = logical = refused = 0
-    kept = scanned = FIRST
+    kept = scanned = int64(0)
     while seed >= 0:
         end = take_piece(graph, difference, seed, parts, kept)
         if end - kept >= fusion.dispute_size:

@@ -25,7 +25,6 @@ DELIBERATE_SPREAD = 0.2
 PUSH = 0.2
 PULL = 0.15
 CLEAR_GAP = 3.0
-DISPUTE_GAP = 4.0
 
 
 class Levels(NamedTuple):

@@ -9,7 +9,7 @@ from sinter_pcwd.ensemble.lanes import LANES
 from sinter_pcwd.ensemble.propagate import Messages
 from sinter_pcwd.kernels.bits import clear, empty_sets, lowest_bit
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 
 # On a lattice of faces, a guess that is two parts heavier than need be has at least three
 # detectors that its parts share.
@@ -27,7 +27,7 @@ def new_members(graph: PartGraph) -> Members:
     return Members(empty_sets(LANES, len(graph.weights)), empty_sets(LANES, num_detectors(graph)))
 
 
-@kernel
+@inner_kernel
 def mark_lanes(members: np.ndarray, lanes: int, masks: np.ndarray) -> None:
     """Adds `lanes` to the mask of each member of a set."""
     for index in range(len(members)):
@@ -37,7 +37,7 @@ def mark_lanes(members: np.ndarray, lanes: int, masks: np.ndarray) -> None:
             word &= word - 1
 
 
-@kernel
+@inner_kernel
 def read_guesses(graph: PartGraph, messages: Messages, members: Members) -> None:
     for lane in range(LANES):
         clear(members.chosen[lane])
@@ -58,7 +58,7 @@ def _add_to_lanes(sets: np.ndarray, member: int, lanes: int) -> None:
         lanes &= lanes - 1
 
 
-@kernel
+@inner_kernel
 def doubtful_lanes(graph: PartGraph, messages: Messages, doubt_rank: int) -> int:
     """The lanes that nearly guess some other part, or in which guessed parts overlap much."""
     doubtful = 0

@@ -11,7 +11,7 @@ import numpy as np
 from sinter_pcwd.ensemble import lanes as v
 from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 
 TYPICAL_LLR = 128  # The weight of a typical error, in the lanes' fixed-point units.
 MAX_MESSAGE = 16 * TYPICAL_LLR
@@ -63,7 +63,7 @@ def new_messages(graph: PartGraph) -> Messages:
     )
 
 
-@kernel
+@inner_kernel
 def propagate(
     graph: PartGraph, priors: Priors, schedule: Schedule, draw: int, pull: int, messages: Messages
 ) -> None:

@@ -4,11 +4,11 @@ import threading
 
 import numpy as np
 
-from sinter_pcwd.ensemble import levels
 from sinter_pcwd.ensemble.challenge import challenge
 from sinter_pcwd.ensemble.escalate import Batch, Workspace, deliberate, glance, screen
 from sinter_pcwd.ensemble.fuse import new_fusion
 from sinter_pcwd.ensemble.lanes import LANES
+from sinter_pcwd.ensemble.levels import DISPUTE_SIZE, plan_levels
 from sinter_pcwd.ensemble.members import new_members
 from sinter_pcwd.ensemble.problem import typical_weight, whole_problem
 from sinter_pcwd.ensemble.propagate import RANKS_PER_TYPICAL, new_messages
@@ -29,7 +29,7 @@ class EnsembleSolver(Solver):
         self._problem = whole_problem(structure)
         self._typical = typical_weight(structure)
         self._settings = settings
-        self._levels = levels.plan_levels(self._problem.graph, settings, self._typical)
+        self._levels = plan_levels(self._problem.graph, settings, self._typical)
         self._spare: list[tuple[Workspace, Windows]] = []  # Each thread at work takes one.
         self._lock = threading.Lock()
 
@@ -71,7 +71,6 @@ class EnsembleSolver(Solver):
     def _new_scratch(self) -> tuple[Workspace, Windows]:
         graph = self._problem.graph
         max_members = 1 + LANES * max(1, self._settings.max_rounds)  # One is the incumbent.
-        dispute_gap = int(levels.DISPUTE_GAP * self._typical)
-        fusion = new_fusion(graph, max_members, dispute_gap, levels.DISPUTE_SIZE)
+        fusion = new_fusion(graph, max_members, self._levels.deliberate.clear_gap, DISPUTE_SIZE)
         work = Workspace(new_messages(graph), new_members(graph), new_cluster(graph), fusion)
         return work, new_windows(self._problem)

@@ -1,6 +1,6 @@
 """Windows round the disputed parts, so that extra effort costs the same in a model of any size."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sinter_pcwd.ensemble.problem import Problem
 from sinter_pcwd.ensemble.propagate import Priors
 from sinter_pcwd.kernels.bits import clear, empty_sets, flip, has, include, list_members
 from sinter_pcwd.kernels.graph import Adjacency, PartGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64
 
 MARGIN = 2  # In steps from a detector, over a part or a tie, to another detector.
 
@@ -34,17 +34,17 @@ def new_windows(problem: Problem) -> Windows:
     )
 
 
-def _blank(value: Problem) -> Problem:
+def _blank(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return np.zeros(value.shape, value.dtype)
     return type(value)(*map(_blank, value))
 
 
-@kernel
+@inner_kernel
 def mark_windows(graph: PartGraph, disputed: np.ndarray, windows: Windows) -> None:
     """Marks the detectors within MARGIN steps of a disputed part."""
     clear(windows.touched)
-    start = end = np.int64(0)
+    start = end = int64(0)
     for part in windows.parts[: list_members(disputed, windows.parts)]:
         end = _visit_part(graph, part, False, end, windows)
     for _ in range(MARGIN):
@@ -53,14 +53,14 @@ def mark_windows(graph: PartGraph, disputed: np.ndarray, windows: Windows) -> No
             end = _visit_neighbours(graph, detector, False, end, windows)
 
 
-@kernel
+@inner_kernel
 def cut_window(problem: Problem, seed: int, windows: Windows) -> tuple[int, int]:
     """Unmarks the seed's connected window, and stores it. Returns its detectors and parts."""
     graph = problem.graph
     clear(windows.touched)
     flip(windows.marked, seed)
     windows.detectors[0] = seed
-    count, done = np.int64(1), 0
+    count, done = int64(1), 0
     while done < count:
         windows.detector_numbers[windows.detectors[done]] = done
         count = _visit_neighbours(graph, windows.detectors[done], True, count, windows)
@@ -98,7 +98,7 @@ def _first_lists(lists: Adjacency, count: int) -> Adjacency:
     return Adjacency(lists.starts[: count + 1], lists.targets[: lists.starts[count]])
 
 
-@kernel
+@inner_kernel
 def _visit_neighbours(
     graph: PartGraph, detector: int, marked: bool, end: int, windows: Windows
 ) -> int:

@@ -56,7 +56,7 @@ def collect_on_cluster(
 def _expand(
     tasks: Iterable[sinter.Task], decoders: Iterable[str] | None, known: Mapping[str, Any]
 ) -> Iterator[sinter.Task]:
-    """One task for each circuit and decoder, with the circuit read, as workers may lack the file."""
+    """One task for each circuit and decoder. Files are read here: workers may lack them."""
     names = [decoders] if isinstance(decoders, str) else list(decoders or [])
     for task in tasks:
         circuit = read_circuit(task.circuit_path) if task.circuit is None else task.circuit

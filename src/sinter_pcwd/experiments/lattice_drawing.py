@@ -31,8 +31,10 @@ class LatticeDrawing:
         for colour in {0, 1, 2} - {without}:
             for fired in (0, 1):
                 shown = (self._corner_colours == colour) & (syndrome[self._code.faces] == fired)
+                x, y = np.unique(self._corners[shown], axis=0).T
                 axes.scatter(
-                    *np.unique(self._corners[shown], axis=0).T,
+                    x,
+                    y,
                     s=(130 if fired else 30) * self._zoom**2,
                     marker=SHAPES[colour],
                     facecolor=INKS[colour] if fired else "white",

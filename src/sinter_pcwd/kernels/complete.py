@@ -20,8 +20,8 @@ from sinter_pcwd.kernels.echelon import (
     store_pivot,
 )
 from sinter_pcwd.kernels.frontier import EMPTY, Frontier, new_frontier, pop, push
-from sinter_pcwd.kernels.graph import PartGraph, degree, slots
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.graph import PartGraph, degree, num_detectors, slots
+from sinter_pcwd.kernels.jit import inline_kernel, kernel, spliced_kernel
 from sinter_pcwd.kernels.pairing import flip_cost
 
 FIRST_CAPACITY = 2048
@@ -47,14 +47,13 @@ class Cluster(NamedTuple):
 
 
 def new_cluster(graph: PartGraph, capacity: int = FIRST_CAPACITY) -> Cluster:
-    num_detectors = len(graph.parts_of.starts) - 1
-    words = min(num_detectors, capacity) // 64 + 1
+    words = min(num_detectors(graph), capacity) // 64 + 1
     return Cluster(
         frontier=new_frontier(len(graph.weights)),
         echelon=new_echelon(words),
         serial=np.zeros(1, np.int64),
         queued_in=np.zeros(len(graph.weights), np.int64),
-        rows=np.full(num_detectors, OUTSIDE, np.int32),
+        rows=np.full(num_detectors(graph), OUTSIDE, np.int32),
         detectors=np.zeros(64 * words, np.uint32),
         pivot_parts=np.zeros(64 * words, np.uint32),
         pivot_costs=np.zeros(64 * words, np.int64),
@@ -94,7 +93,7 @@ def complete(
                 cluster.echelon.lengths[row] = 0
 
 
-@inline_kernel
+@spliced_kernel
 def _grow(
     graph: PartGraph,
     ranks: np.ndarray,
@@ -174,7 +173,7 @@ def _add_row(
         part = graph.parts_of.targets[slot]
         if cluster.queued_in[part] != serial:
             cluster.queued_in[part] = serial
-            push(cluster.frontier, part, np.uint32(ranks[part]))
+            push(cluster.frontier, part, ranks[part])
 
 
 @inline_kernel

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numba.extending import register_jitable
 
 from sinter_pcwd.kernels.bits import clear, empty_sets, flip, lowest_bit
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel
 from sinter_pcwd.model.error_model import weights_of
 from sinter_pcwd.model.structure import Structure
 
@@ -71,10 +72,10 @@ def slots(lists: Adjacency, owner: int) -> range:
 
 @inline_kernel
 def degree(lists: Adjacency, owner: int) -> int:
-    return int(np.int64(lists.starts[owner + 1]) - np.int64(lists.starts[owner]))
+    return int64(lists.starts[owner + 1]) - int64(lists.starts[owner])
 
 
-@inline_kernel
+@register_jitable
 def num_detectors(graph: PartGraph) -> int:
     return len(graph.parts_of.starts) - 1
 
@@ -92,7 +93,7 @@ def _write_images(lists: Adjacency, sets: np.ndarray, result: np.ndarray) -> Non
         write_image(lists, sets[row], result[row])
 
 
-@kernel
+@inner_kernel
 def write_image(lists: Adjacency, members: np.ndarray, image: np.ndarray) -> None:
     clear(image)
     for index in range(len(members)):

@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# In kernels this keeps a number signed, and stops a literal from compiling its callee again.
+int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 def kernel(function: Function) -> Function:
@@ -16,9 +20,22 @@ def kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inner_kernel(function: Function) -> Function:
+    """A `kernel` that only kernels may call. Without an entry from Python it compiles faster."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def inline_kernel(function: Function) -> Function:
-    """A `kernel` so small that passing its arguments would cost more than its work."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """An `inner_kernel` for which passing its arguments would cost more than its work."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def spliced_kernel(function: Function) -> Function:
+    """A step that is compiled only within its caller.
+
+    Numba optimises all of a kernel's callees again, so each level above a large one costs seconds.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, inline="always")
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -26,7 +43,7 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function, _nrt=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: bool | str) -> Function:
     # Numba sees changes only in a kernel's own file, and would keep stale code from the
     # files that it calls. The name is part of the cache key, so let it cover them too.
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from sinter_pcwd.kernels.bits import has, list_members
 from sinter_pcwd.kernels.graph import PartGraph, slots
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel
 
 SINGLE = -1
 
@@ -21,7 +21,7 @@ def new_pairing(graph: PartGraph) -> Pairing:
     return Pairing(*np.zeros((3, len(graph.weights)), np.int32))
 
 
-@kernel
+@inner_kernel
 def weigh(graph: PartGraph, chosen: np.ndarray, pairing: Pairing) -> int:
     """Pairs the chosen parts greedily, and returns the weight of the errors that result."""
     count = list_members(chosen, pairing.members)
@@ -42,7 +42,7 @@ def _take_best_partner(
     graph: PartGraph, chosen: np.ndarray, pairing: Pairing, part: int
 ) -> tuple[int, int]:
     """Returns the weight saved, and the part that lost its mate, if any."""
-    best_gain, best_slot = 0, np.int64(0)
+    best_gain, best_slot = 0, int64(0)
     for slot in slots(graph.partners_of, part):
         partner = graph.partners_of.targets[slot]
         if has(chosen, partner):
@@ -50,7 +50,7 @@ def _take_best_partner(
             if pairing.mates[partner] != SINGLE:
                 gain -= graph.savings[pairing.ties[partner]]
             if gain > best_gain:
-                best_gain, best_slot = gain, np.int64(slot)
+                best_gain, best_slot = gain, int64(slot)
     if best_gain == 0:
         return 0, SINGLE
     partner = graph.partners_of.targets[best_slot]

@@ -4,6 +4,7 @@ import heapq
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from sinter_pcwd.model.error_model import keep_columns, rows_of_size
 
@@ -28,9 +29,27 @@ def colours_fit(
 
 
 def infer_colours(detectors: sp.csr_matrix, priors: np.ndarray) -> np.ndarray:
+    # With perfect measurements faces alone connect the lattice, and every pair is a face on a
+    # boundary. Otherwise pairs are what joins the rounds.
+    faces = detectors[rows_of_size(detectors, 3)[0]]
+    if _count_components(faces) == _count_components(detectors):
+        colours = _spread_colours(detectors, priors, pair_vote=-PAIR_VOTE)
+        if (detectors @ np.eye(3, dtype=np.int32)[colours]).max() <= 1:
+            return colours
+    return _spread_colours(detectors, priors, PAIR_VOTE)
+
+
+def _count_components(detectors: sp.csr_matrix) -> int:
+    """Of those with more than one detector."""
+    links = detectors.astype(bool)
+    labels = connected_components(links.T @ links, directed=False)[1]
+    return int(np.count_nonzero(np.bincount(labels) > 1))
+
+
+def _spread_colours(detectors: sp.csr_matrix, priors: np.ndarray, pair_vote: float) -> np.ndarray:
     """Spreads colours from the likeliest face, always to the detector with the clearest vote."""
     rows, faces = rows_of_size(detectors, 3)
-    voting = _Voting(_affinities(detectors, priors))
+    voting = _Voting(_affinities(detectors, priors, pair_vote))
     for face in faces[np.argsort(-priors[rows], kind="stable")].tolist():
         if all(voting.colours[detector] == NO_COLOUR for detector in face):
             for colour, detector in enumerate(face):
@@ -39,10 +58,10 @@ def infer_colours(detectors: sp.csr_matrix, priors: np.ndarray) -> np.ndarray:
     return np.array(voting.colours, int).clip(min=0)
 
 
-def _affinities(detectors: sp.csr_matrix, priors: np.ndarray) -> sp.csr_matrix:
+def _affinities(detectors: sp.csr_matrix, priors: np.ndarray, pair_vote: float) -> sp.csr_matrix:
     """For each two detectors, the evidence that they share a colour; negative if they differ."""
     sizes = np.diff(detectors.indptr)
-    votes = priors * np.select([sizes == 2, sizes == 3], [PAIR_VOTE, -1])
+    votes = priors * np.select([sizes == 2, sizes == 3], [pair_vote, -1])
     affinities = (detectors.T @ sp.diags(votes) @ detectors).tocsr()
     affinities.eliminate_zeros()
     return affinities

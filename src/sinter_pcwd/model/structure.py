@@ -22,6 +22,7 @@ from sinter_pcwd.model.error_model import (
     odd_probability,
 )
 
+CHANCE_TIES = 6  # So many errors of a tiny code may equal two others by chance.
 INFERRED = "inferred from the structure"
 
 
@@ -149,9 +150,9 @@ def _annotated(model: ErrorModel, source: str, codes: np.ndarray) -> Structure |
     if not colours_fit(errors.detectors, errors.priors, bases, colours):
         return None
     structure = Structure(model, bases, find_ties(errors, bases), source, colours, ())
-    if not structure.separable:
-        # Heralds do this, but so do wrong bases; then the structure offers a far better split.
+    if not structure.separable or len(structure.ties.errors) == 0:
+        # Heralds and bit-flip noise do this, but so do wrong bases: look for a better split.
         inferred_ties = find_ties(errors, infer_bases(errors))
-        if len(inferred_ties.errors) > 2 * len(structure.ties.errors):
+        if len(inferred_ties.errors) > 2 * len(structure.ties.errors) + CHANCE_TIES:
             return None
     return structure

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sinter_pcwd.kernels.graph import slots
-from sinter_pcwd.kernels.jit import allocating_kernel, inline_kernel
+from sinter_pcwd.kernels.jit import allocating_kernel, inline_kernel, int64
 from sinter_pcwd.two_stage.decompose import MAX_PATH_LENGTH
 from sinter_pcwd.two_stage.lifting_table import NO_PART, LiftingTable
 
@@ -54,7 +54,7 @@ def search_faces(table: LiftingTable, edges: np.ndarray, search: FaceSearch) -> 
             for slot in slots(table.faces_on, edges[done]):
                 after = _loose_after(loose, table.face_apexes[slot], none)
                 total, target = weight + table.face_excess[slot], state - loose + none + 1 + after
-                face = np.int64(table.faces_on.targets[slot])
+                face = int64(table.faces_on.targets[slot])
                 if after >= 0 and _improves(search, target, total, state, face, NO_PART):
                     heapq.heappush(queue, (total, -target))
         if loose != none:
