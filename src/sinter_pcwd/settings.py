@@ -33,8 +33,8 @@ class EnsembleSettings:
         iterations: Of message passing, for each of them. Circuit-level models run half.
         extra_parts: How far completion searches on for a lighter correction.
         max_rounds: Of 32 more members each, where the first ones disagree.
-        glance_margin: A glance settles a shot only if every part that it leaves out is
-            less likely than not by this much, in units of a typical error's weight.
+        glance_margin: The first glance at a shot doubts each part that it rejects by less
+            than this, in units of a typical error's weight.
     """
 
     members: int = 16

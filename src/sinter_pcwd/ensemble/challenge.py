@@ -8,7 +8,7 @@ members that are pushed away from them, which also finds rivals for the gap.
 import numpy as np
 
 from sinter_pcwd.ensemble.escalate import Batch, Level, Workspace, screen
-from sinter_pcwd.ensemble.members import MAX_OVERLAPS
+from sinter_pcwd.ensemble.glance import MAX_OVERLAPS
 from sinter_pcwd.ensemble.problem import Problem
 from sinter_pcwd.kernels.bits import lowest_bit
 from sinter_pcwd.kernels.graph import Adjacency, degree

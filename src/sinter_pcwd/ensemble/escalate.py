@@ -1,6 +1,6 @@
 """Three levels of effort. A shot moves on only while its answer is in doubt.
 
-1. `glance`: one member a shot, and no completion. It settles shots whose errors lie apart.
+1. `glance.py`: one member a shot. It settles shots whose errors lie apart.
 2. `screen`: a few members a shot, completed and fused. `challenge.py` repeats it.
 3. `deliberate`: rounds of 32 members, on the windows where those few disagree.
 """
@@ -15,14 +15,13 @@ from sinter_pcwd.ensemble.fuse import Fusion, fuse
 from sinter_pcwd.ensemble.lanes import ALL_LANES, LANES
 from sinter_pcwd.ensemble.members import (
     Members,
-    doubtful_lanes,
     mark_lanes,
     read_guesses,
 )
 from sinter_pcwd.ensemble.problem import Problem
 from sinter_pcwd.ensemble.propagate import Messages, Schedule, propagate
 from sinter_pcwd.ensemble.windows import Windows, cut_window, mark_windows, stored_window
-from sinter_pcwd.kernels.bits import clear, copy, flip, has, is_empty, lowest_bit
+from sinter_pcwd.kernels.bits import clear, copy, flip, has, lowest_bit
 from sinter_pcwd.kernels.complete import Cluster, complete
 from sinter_pcwd.kernels.graph import num_detectors, write_image
 from sinter_pcwd.kernels.jit import inline_kernel, int64, kernel, spliced_kernel
@@ -57,33 +56,13 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def glance(
-    problem: Problem,
-    level: Level,
-    doubt_rank: int,
-    batch: Batch,
-    shots: np.ndarray,
-    work: Workspace,
-    settled: np.ndarray,
-) -> None:
-    for first in range(0, len(shots), LANES):
-        wave = shots[first : first + LANES]
-        _run_wave(problem, level, batch, wave, work)
-        doubtful = doubtful_lanes(problem.graph, work.messages, doubt_rank)
-        for lane in range(len(wave)):
-            if not (doubtful >> lane) & 1 and is_empty(work.members.residuals[lane]):
-                copy(work.members.chosen[lane], batch.corrections[wave[lane]])
-                settled[first + lane] = True
-
-
-@kernel
 def screen(
     problem: Problem, level: Level, batch: Batch, shots: np.ndarray, work: Workspace
 ) -> None:
     champions = work.fusion.champions
     for first in range(0, len(shots), LANES // level.members):
         wave = shots[first : first + LANES // level.members]
-        _run_wave(problem, level, batch, wave, work)
+        run_wave(problem, level, batch, wave, work)
         for index, shot in enumerate(wave):
             forget(champions)
             copy(batch.disputed[shot], work.fusion.disputed)
@@ -123,7 +102,7 @@ def deliberate(
 
 
 @spliced_kernel
-def _run_wave(
+def run_wave(
     problem: Problem, level: Level, batch: Batch, wave: np.ndarray, work: Workspace
 ) -> None:
     clear(work.messages.defects)

@@ -13,10 +13,12 @@ from sinter_pcwd.settings import EnsembleSettings
 
 LATTICE_DEGREE = 6
 SUMMED_SHARE = 0.7
-GLANCE_ITERATIONS = 4
+GLANCE_ITERATIONS = 6
 CHALLENGE_MEMBERS = 8
 DELIBERATE_ITERATIONS = 1.5  # Times those of the screen.
 PATIENCE = 3
+# With fewer doubts than one in so many parts, their windows cost less than the screen.
+PARTS_PER_DOUBT = 300
 DISPUTE_SIZE = 10
 # The rest are in units of the model's typical weight.
 SCREEN_SPREAD = 0.12
@@ -32,6 +34,7 @@ class Levels(NamedTuple):
     screen: Level
     challenge: Level
     deliberate: Level
+    max_doubts: int  # With no more doubtful parts than this, a shot skips the screen.
 
 
 def plan_levels(graph: PartGraph, settings: EnsembleSettings, typical: int) -> Levels:
@@ -64,6 +67,7 @@ def plan_levels(graph: PartGraph, settings: EnsembleSettings, typical: int) -> L
         deliberate=level(
             LANES, DELIBERATE_ITERATIONS * iterations, DELIBERATE_SPREAD, PULL, 2 * extra
         ),
+        max_doubts=len(graph.weights) // PARTS_PER_DOUBT if settings.max_rounds else 0,
     )
 
 

@@ -4,16 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.ensemble import lanes as v
 from sinter_pcwd.ensemble.lanes import LANES
 from sinter_pcwd.ensemble.propagate import Messages
 from sinter_pcwd.kernels.bits import clear, empty_sets, lowest_bit
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
-
-# On a lattice of faces, a guess that is two parts heavier than need be has at least three
-# detectors that its parts share.
-MAX_OVERLAPS = 2
 
 
 class Members(NamedTuple):
@@ -56,20 +51,3 @@ def _add_to_lanes(sets: np.ndarray, member: int, lanes: int) -> None:
     while lanes:
         sets[lowest_bit(lanes), member >> 6] |= 1 << (member & 63)
         lanes &= lanes - 1
-
-
-@inner_kernel
-def doubtful_lanes(graph: PartGraph, messages: Messages, doubt_rank: int) -> int:
-    """The lanes that nearly guess some other part, or in which guessed parts overlap much."""
-    doubtful = 0
-    for part in range(len(graph.weights)):
-        near = v.negative_lanes(v.subtract(v.load(messages.ranks, part), v.splat(doubt_rank)))
-        doubtful |= near & ~messages.guesses[part]
-    overlaps = v.splat(MAX_OVERLAPS)
-    for detector in range(num_detectors(graph)):
-        once = twice = 0
-        for edge in slots(graph.parts_of, detector):
-            guess = messages.guesses[graph.parts_of.targets[edge]]
-            once, twice = once | guess, twice | (once & guess)
-        overlaps = v.subtract(overlaps, v.in_lanes(twice, 1))
-    return doubtful | v.negative_lanes(overlaps)

@@ -5,8 +5,9 @@ import threading
 import numpy as np
 
 from sinter_pcwd.ensemble.challenge import challenge
-from sinter_pcwd.ensemble.escalate import Batch, Workspace, deliberate, glance, screen
+from sinter_pcwd.ensemble.escalate import Batch, Workspace, deliberate, screen
 from sinter_pcwd.ensemble.fuse import new_fusion
+from sinter_pcwd.ensemble.glance import glance
 from sinter_pcwd.ensemble.lanes import LANES
 from sinter_pcwd.ensemble.levels import DISPUTE_SIZE, plan_levels
 from sinter_pcwd.ensemble.members import new_members
@@ -54,7 +55,16 @@ class EnsembleSolver(Solver):
         shots = np.flatnonzero(syndromes.any(axis=1))
         settled = np.zeros(len(shots), bool)
         doubt_rank = round(self._settings.glance_margin * RANKS_PER_TYPICAL)
-        glance(problem, self._levels.glance, doubt_rank, batch, shots, work, settled)
+        glance(
+            problem,
+            self._levels.glance,
+            doubt_rank,
+            self._levels.max_doubts,
+            batch,
+            shots,
+            work,
+            settled,
+        )
         shots = shots[~settled]
         screen(problem, self._levels.screen, batch, shots, work)
         challenged = challenge(problem, self._levels.challenge, self._typical, batch, shots, work)

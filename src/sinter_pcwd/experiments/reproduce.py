@@ -37,7 +37,7 @@ class Budget:
 
 
 QUICK = Budget(max_shots=600, max_errors=12, weight_shots=400, largest_weighted_size=2)
-FULL = Budget(max_shots=100_000, max_errors=200, weight_shots=20_000, largest_weighted_size=4)
+FULL = Budget(max_shots=50_000, max_errors=100, weight_shots=8000, largest_weighted_size=4)
 
 
 def reproduce(
