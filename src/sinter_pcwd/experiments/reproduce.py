@@ -36,7 +36,7 @@ class Budget:
         require_integer("weight_shots", self.weight_shots, 0)
 
 
-QUICK = Budget(max_shots=600, max_errors=12, weight_shots=400, largest_weighted_size=2)
+QUICK = Budget(max_shots=400, max_errors=8, weight_shots=300, largest_weighted_size=2)
 FULL = Budget(max_shots=50_000, max_errors=100, weight_shots=8000, largest_weighted_size=4)
 
 
