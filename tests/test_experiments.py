@@ -62,6 +62,23 @@ def test_no_crossing(rows, hint):
         fit_threshold(rows)
 
 
+def test_families_with_their_own_ranges_of_p_are_not_pooled():
+    rows = [
+        row(9, 1, d=d, p=p / bias, bias=bias)
+        for d in (3, 5)
+        for p in (0.1, 0.11)
+        for bias in (1, 2)
+    ]
+    with pytest.raises(ValueError, match=r"bias=1.*bias=2"):
+        fit_threshold(rows)
+
+
+def test_statistics_in_a_legacy_code_page_are_not_guessed(tmp_path):
+    (tmp_path / "s.csv").write_text(csv_text(synthetic(0)).replace(",x,", ",é,"), encoding="cp1252")
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        read_stats(tmp_path / "s.csv")
+
+
 def test_threshold_command_keeps_families_apart(command):
     rows = synthetic(0, noise="a", bias=1) + synthetic(1, 0.15, noise="a", bias=2)
     Path("s.csv").write_text(csv_text(rows), encoding="utf-16", newline="\r\n")

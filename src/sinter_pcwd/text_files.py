@@ -16,29 +16,29 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, errors: str = "strict") -> str:
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
-        if encoding != "utf-8-sig":
-            raise ValueError(f"{path} is not whole {encoding} text; is it cut short?") from error
-        text = data.decode("latin-1")  # Only comments and labels go beyond ASCII.
+        raise ValueError(
+            f"{path} is not Unicode text at byte {error.start}; save it as UTF-8"
+        ) from error
     if "\0" in text:  # Stim would stop reading there.
         raise ValueError(f"{path} holds binary data; give a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_circuit(path: Path) -> stim.Circuit:
-    return _parse(stim.Circuit, "circuit", path, read_text(path))
+    return _parse(stim.Circuit, "circuit", path, _read_stim_text(path))
 
 
 def read_model(path: Path) -> stim.DetectorErrorModel:
     """The file's detector error model, or that of its circuit."""
-    text = read_text(path)
+    text = _read_stim_text(path)
     lines = (line.strip() for line in text.splitlines())
     code = [line for line in lines if line and not line.startswith("#")]
     if not code:
@@ -49,6 +49,11 @@ def read_model(path: Path) -> stim.DetectorErrorModel:
     circuit = _parse(stim.Circuit, "circuit", path, text)
     require_within_limit("detectors", circuit.num_detectors, MAX_DETECTORS)
     return circuit.detector_error_model(approximate_disjoint_errors=True)
+
+
+def _read_stim_text(path: Path) -> str:
+    # Only comments and tags go beyond ASCII, so their code page does not matter.
+    return read_text(path, errors="replace")
 
 
 def _parse(kind: type, name: str, path: Path, text: str) -> stim.Circuit | stim.DetectorErrorModel:

@@ -22,8 +22,10 @@ def run(arguments: Namespace) -> None:
     if missing := set(arguments.decoders or []) - {row.decoder for row in stats}:
         raise ValueError(f"the files hold no statistics of {', '.join(sorted(missing))}")
     stats = [row for row in stats if row.decoder in (arguments.decoders or [row.decoder])]
-    only_l = all({"L", "d"} & set(row.json_metadata or ()) == {"L"} for row in stats)
-    size_key = arguments.size_key or ("L" if only_l else "d")
+    keys = {
+        key for row in stats if isinstance(row.json_metadata, dict) for key in row.json_metadata
+    }
+    size_key = arguments.size_key or ("L" if "L" in keys and "d" not in keys else "d")
     groups = families(stats, size_key, arguments.p_key)
     if not groups:
         raise ValueError("the files hold no statistics; collect some first")

@@ -39,7 +39,7 @@ def resume_stats(path: Path) -> list[sinter.TaskStats]:
     if [name.strip() for name in data.split(b"\n")[0].decode("latin-1").split(",")] != COLUMNS:
         raise ValueError(
             f"cannot append to {path}: it does not start with sinter's header in plain UTF-8; "
-            "rewrite it with `sinter combine`, or choose another file"
+            "save it without a byte-order mark, or choose another file"
         )
     _parse(path, whole.decode().splitlines() or [sinter.CSV_HEADER])  # Change no damaged file.
     if rest:
@@ -72,7 +72,8 @@ def _parse(path: Path, lines: Iterable[str]) -> list[sinter.TaskStats]:
             if set(COLUMNS[:-1]) <= set(names):  # Files joined by `cat` repeat their header.
                 header = names
             elif not header:
-                raise ValueError(f"expected sinter's comma-separated header, {','.join(COLUMNS)}")
+                missing = ", ".join(name for name in COLUMNS[:-1] if name not in names)
+                raise ValueError(f"the file must start with sinter's header, but lacks {missing}")
             elif len(fields) != len(header):
                 raise ValueError(
                     f"it has {len(fields)} fields, not {len(header)}; is it cut short?"

@@ -96,7 +96,9 @@ def families(stats: Iterable[sinter.TaskStats], size_key: str, p_key: str) -> di
 def _free_keys(rows: list[sinter.TaskStats], size_key: str, p_key: str) -> list[str]:
     def follows(key: str, lead: str) -> bool:
         pairs = {(row.json_metadata[lead], repr(row.json_metadata.get(key))) for row in rows}
-        return len(pairs) == len(dict(pairs))
+        # One to one or constant. A bias that merely has its own range of p is a family.
+        values = {value for _, value in pairs}
+        return len(pairs) == len(dict(pairs)) and len(values) in (1, len(pairs))
 
     keys = {key for row in rows for key in row.json_metadata} - {"path"}
     return sorted(key for key in keys if not (follows(key, size_key) or follows(key, p_key)))
