@@ -89,7 +89,7 @@ def main() -> None:
     parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
     parser.add_argument("--decoders", nargs="+", default=DECODERS, help="also pcwd-literal")
     parser.add_argument("--shots", type=int, default=400 * BATCH, help="at most, for each")
-    parser.add_argument("--seconds", type=float, default=25, help="at most, for each")
+    parser.add_argument("--seconds", type=float, default=15, help="at most, for each")
     parser.add_argument("--out", type=Path, default=Path("out/compare"))
     args = parser.parse_args()
     lines = [

@@ -1,4 +1,4 @@
-"""Searches for the lightest errors that the ensemble presets fail on."""
+"""Searches for the lightest errors that decoders fail on."""
 
 import numpy as np
 import workloads
@@ -44,8 +44,8 @@ def short_logical(circuit, errors):
     return [index[tuple(t.val for t in row if t.is_relative_detector_id())] for row in terms]
 
 
-def report(label, model, errors_of_weight):
-    for name in PRESETS:
+def report(names, label, model, errors_of_weight):
+    for name in names:
         decoder = Decoder.from_detector_error_model(model, decoder=name)
         for weight in range(1, 20):
             events, flips = errors_of_weight(weight)
@@ -56,7 +56,8 @@ def report(label, model, errors_of_weight):
 
 def main():
     parser = workloads.parser(__doc__)
-    parser.add_argument("--shots", type=int, default=15_000, help="for each weight")
+    parser.add_argument("--shots", type=int, default=9000, help="for each weight")
+    parser.add_argument("--decoders", nargs="+", default=PRESETS)
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
     print("| model | decoder | lightest failure | at that weight |\n| --- | --- | --- | --- |")
@@ -65,6 +66,7 @@ def main():
         circuit = memory_circuit(code, p=0.01)
         channel = PauliChannel(circuit)
         report(
+            args.decoders,
             f"toric L={size}, distance {code.distance}",
             workloads.model_of(circuit),
             lambda w, code=code, channel=channel: toric_errors(code, channel, w, args.shots, rng),
@@ -75,6 +77,7 @@ def main():
             errors = read_errors(model)
             logical = short_logical(circuit, errors)
             report(
+                args.decoders,
                 f"{name}, distance at most {len(logical)}",
                 model,
                 lambda w, e=errors, path=logical: circuit_errors(e, path, w, args.shots, rng),

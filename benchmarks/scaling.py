@@ -59,7 +59,7 @@ def pairs(folder: Path | None):
 def main() -> None:
     parser = workloads.parser(__doc__)
     parser.add_argument("--decoders", nargs="+", default=DECODERS)
-    parser.add_argument("--seconds", type=float, default=1.5)
+    parser.add_argument("--seconds", type=float, default=1)
     args = parser.parse_args()
     print("| models | size ratio | decoder | compile s | µs a shot | peak MB |")
     print("| --- | --- | --- | --- | --- | --- |")
