@@ -4,16 +4,18 @@ set -eu
 out=${1:-out/thresholds}
 
 study() {
-    decoder=$1 shots=$2
-    shift 2
-    sinter-pcwd gen --L 2 4 6 --p "$@" --out "$out/$decoder" > /dev/null
+    decoder=$1 sizes=$2 shots=$3
+    shift 3
+    sinter-pcwd gen --L $sizes --p "$@" --out "$out/$decoder" > /dev/null
     sinter collect --circuits "$out/$decoder"/*.stim --decoders "$decoder" --metadata_func auto \
         --max_shots "$shots" --processes auto --quiet --save_resume_filepath "$out/stats.csv"
 }
 
-study projection 20000 0.11 0.117 0.124 0.131 0.138 0.145
-study restriction 20000 0.11 0.117 0.124 0.131 0.138 0.145
-study pcwd-fast 20000 0.135 0.142 0.149 0.156 0.163 0.17
-study pcwd-correlated 2000 0.16 0.168 0.176 0.184 0.192
-study pcwd 800 0.11 0.12 0.13 0.14 0.15
+# The baselines are cheap enough to leave out L=2, which pulls a crossing down.
+study projection "4 6 8" 20000 0.11 0.117 0.124 0.131 0.138 0.145
+study restriction "4 6 8" 20000 0.11 0.117 0.124 0.131 0.138 0.145
+study pcwd-fast "2 4 6" 20000 0.135 0.142 0.149 0.156 0.163 0.17
+study pcwd-correlated "2 4 6" 2000 0.16 0.168 0.176 0.184 0.192
+study pcwd "2 4 6" 800 0.11 0.12 0.13
+study pcwd "2 4 6" 320 0.14 0.15
 sinter-pcwd threshold "$out/stats.csv" --out "$out/thresholds.png"
