@@ -1,5 +1,6 @@
 """How compile time, time a shot and memory grow with rounds and qubits. Needs Linux."""
 
+import itertools
 import multiprocessing
 import re
 import time
@@ -47,9 +48,9 @@ def with_repeats(circuit: stim.Circuit, factor: float) -> stim.Circuit:
 def pairs(folder: Path | None):
     for p in (0.01, 0.04, 0.1):
         yield f"toric L=2 and 6, p={p}", *(memory_circuit(toric_code(L), p=p) for L in (2, 6))
-    for p in (0.003, 0.02):
-        circuits = (memory_circuit(triangular_code(7), p=p, rounds=r) for r in (7, 70))
-        yield f"triangular d=7, 7 and 70 rounds, p={p}", *circuits
+    for p, rounds in itertools.product((0.003, 0.02), (7, 70)):
+        circuits = (memory_circuit(triangular_code(7), p=p, rounds=rounds * n) for n in (1, 10))
+        yield f"triangular d=7, {rounds} and {10 * rounds} rounds, p={p}", *circuits
     for name, factors in zip(LONG_CIRCUITS, [(1, 10), (0.1, 1)], strict=True):
         if (circuit := workloads.load(name, folder)) is not None:
             label = f"{name}, repeats x{factors[0]} and x{factors[1]}"

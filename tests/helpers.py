@@ -38,6 +38,10 @@ def model_of(circuit):
     return circuit.detector_error_model(approximate_disjoint_errors=True)
 
 
+def priors_of(dem):
+    return np.array([e.args_copy()[0] for e in dem.flattened() if e.type == "error"])
+
+
 def build(dem, decoder, **options):
     dem = stim.DetectorErrorModel(dem) if isinstance(dem, str) else dem
     return Decoder.from_detector_error_model(dem, decoder=decoder, **options)

@@ -9,17 +9,24 @@ from helpers import (
     GENERAL,
     ROOT,
     as_integers,
+    assert_same_rate,
     assert_valid,
     build,
     class_probabilities,
     failed,
     model_of,
+    priors_of,
+    replay,
+    rewritten,
     sample,
     shell,
 )
 
 from sinter_pcwd import Decoder, EnsembleSettings, memory_circuit, toric_code, triangular_code
+from sinter_pcwd.ensemble import tiles
+from sinter_pcwd.ensemble.problem import whole_problem
 from sinter_pcwd.experiments.pauli_errors import PauliChannel
+from sinter_pcwd.model.structure import analyse_dem
 
 
 @pytest.mark.parametrize(
@@ -80,12 +87,27 @@ def test_windows_improve_a_long_memory():
     dem, (events, _) = model_of(circuit), sample(circuit, 60)
     decoder = build(dem, EnsembleSettings(members=2))
     assert_valid(dem, decoder, events)
-    priors = np.array([e.args_copy()[0] for e in dem.flattened() if e.type == "error"])
     with_windows, without = (
-        (d.decode_batch_to_errors(events) @ np.log(1 / priors - 1)).sum()
+        (d.decode_batch_to_errors(events) @ np.log(1 / priors_of(dem) - 1)).sum()
         for d in (decoder, build(dem, EnsembleSettings(members=2, max_rounds=0)))
     )
     assert with_windows < without
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_tiles_change_neither_accuracy_nor_independence(monkeypatch, shuffle):
+    dem = model_of(memory_circuit(triangular_code(7), p=0.025, rounds=150))
+    if shuffle:
+        dem = rewritten(dem, order=np.random.default_rng(0).permutation(dem.num_detectors))
+    graph = whole_problem(analyse_dem(dem)).graph
+    assert len(tiles.plan_tiles(graph)) > (2 if shuffle else 10)
+    errors = np.random.default_rng(1).random((600, dem.num_errors)) < priors_of(dem)
+    decoder, (events, flips) = build(dem, "pcwd-fast"), replay(dem, errors)
+    assert_valid(dem, decoder, events[:50])
+    backwards = decoder.decode_batch_to_errors(events[49::-1])
+    assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:50])).all()
+    monkeypatch.setattr(tiles, "CACHED_EDGES", np.inf)
+    assert_same_rate(failed(decoder, events, flips), failed(build(dem, "pcwd-fast"), events, flips))
 
 
 def test_gaps_against_brute_force():

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from sinter_pcwd.ensemble.escalate import Level
 from sinter_pcwd.ensemble.lanes import LANES, lane_rows
 from sinter_pcwd.ensemble.propagate import OFFSET_ROWS, TYPICAL_LLR, Schedule
+from sinter_pcwd.ensemble.tiles import ONE_TILE, plan_tiles
 from sinter_pcwd.kernels.graph import PartGraph
 from sinter_pcwd.settings import EnsembleSettings
 
@@ -44,11 +45,13 @@ def plan_levels(graph: PartGraph, settings: EnsembleSettings, typical: int) -> L
     mean_degree = degrees.sum() / max(1, np.count_nonzero(degrees))
     sparsity = np.sqrt(LATTICE_DEGREE / np.clip(mean_degree, LATTICE_DEGREE, 4 * LATTICE_DEGREE))
 
-    def level(members: int, iterations: float, spread: float, pull: float, extra: int) -> Level:
+    def level(
+        members: int, iterations: float, spread: float, pull: float, extra: int, tiles: np.ndarray
+    ) -> Level:
         count = max(1, round(iterations))
         offsets = _offsets(members, spread * np.sqrt(sparsity))
         return Level(
-            schedule=Schedule(count, max(1, round(SUMMED_SHARE * count)), offsets),
+            schedule=Schedule(count, max(1, round(SUMMED_SHARE * count)), offsets, tiles),
             draw=0,
             members=int(members),
             pull=round(pull * TYPICAL_LLR),
@@ -58,14 +61,14 @@ def plan_levels(graph: PartGraph, settings: EnsembleSettings, typical: int) -> L
             clear_gap=int(CLEAR_GAP * typical),
         )
 
-    members, extra = settings.members, settings.extra_parts
+    members, extra, tiles = settings.members, settings.extra_parts, plan_tiles(graph)
     iterations = settings.iterations * sparsity
     return Levels(
-        glance=level(1, GLANCE_ITERATIONS, 0, 0, 0),
-        screen=level(members, iterations, SCREEN_SPREAD, 0, extra),
-        challenge=level(CHALLENGE_MEMBERS, iterations, CHALLENGE_SPREAD, -PUSH, extra),
+        glance=level(1, GLANCE_ITERATIONS, 0, 0, 0, tiles),
+        screen=level(members, iterations, SCREEN_SPREAD, 0, extra, tiles),
+        challenge=level(CHALLENGE_MEMBERS, iterations, CHALLENGE_SPREAD, -PUSH, extra, tiles),
         deliberate=level(
-            LANES, DELIBERATE_ITERATIONS * iterations, DELIBERATE_SPREAD, PULL, 2 * extra
+            LANES, DELIBERATE_ITERATIONS * iterations, DELIBERATE_SPREAD, PULL, 2 * extra, ONE_TILE
         ),
         max_doubts=len(graph.weights) // PARTS_PER_DOUBT if settings.max_rounds else 0,
     )

@@ -4,11 +4,12 @@ Detectors check parts only. A tie lowers the prior of one part as far as the det
 speak for the other. No lane ever reads another.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sinter_pcwd.ensemble import lanes as v
+from sinter_pcwd.ensemble.tiles import BLOCK
 from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
@@ -20,9 +21,10 @@ RANKS_PER_TYPICAL = 32
 SUM_SHIFT = 3  # Beliefs are shifted before they are summed, so that the sum fits 16 bits.
 RANK_SCALE = (RANKS_PER_TYPICAL << (16 + SUM_SHIFT)) // TYPICAL_LLR
 DAMPING = int(0.85 * 2**16)  # Min-sum is overconfident; its messages are scaled by this.
-BLOCK = 256  # Detectors are shuffled only within blocks, which keeps large models in cache.
 # Primes above BLOCK: stepping by one visits each detector of a block of any size once.
 STRIDES = np.array([257, 353, 421, 293, 461, 383, 311, 499, 277, 443, 331, 401, 479])
+
+Span = tuple[int, int]  # The first number, and the one after the last.
 
 
 class Priors(NamedTuple):
@@ -34,6 +36,7 @@ class Schedule(NamedTuple):
     iterations: int
     summed_iterations: int  # The last so many make up the beliefs.
     offsets: np.ndarray  # (OFFSET_ROWS, LANES) random offsets that set the members apart.
+    tiles: np.ndarray
 
 
 class Messages(NamedTuple):
@@ -67,32 +70,45 @@ def new_messages(graph: PartGraph) -> Messages:
 def propagate(
     graph: PartGraph, priors: Priors, schedule: Schedule, draw: int, pull: int, messages: Messages
 ) -> None:
-    """Runs the schedule. Each `draw` gives the members other offsets and detector orders."""
-    _start(graph, priors, schedule, draw, pull, messages)
-    for iteration in range(schedule.iterations):
-        if iteration:
-            _update_ties(graph, priors, messages)
-        _update_detectors(graph, iteration + draw * schedule.iterations, messages)
-        if iteration >= schedule.iterations - schedule.summed_iterations:
-            for part in range(len(priors.parts)):
-                share = v.shift_right(v.load(messages.posteriors, part), SUM_SHIFT)
-                v.store(messages.ranks, part, v.add(v.load(messages.ranks, part), share))
+    """Runs the schedule. Each `draw` gives the members other offsets and detector orders.
+
+    A front moves over the tiles, and each tile runs one iteration ahead of the next.
+    """
+    num_tiles = len(schedule.tiles) - 1
+    for front in range(num_tiles + schedule.iterations - 1):
+        for iteration in range(max(0, front + 1 - num_tiles), min(front + 1, schedule.iterations)):
+            first, last = schedule.tiles[front - iteration], schedule.tiles[front - iteration + 1]
+            detectors = first[0], min(last[0], num_detectors(graph))
+            parts = first[1], min(last[1], len(priors.parts))
+            if iteration:
+                summed = iteration > schedule.iterations - schedule.summed_iterations
+                _read_evidence(priors, parts, summed, messages)
+                _update_ties(graph, priors, parts, messages)
+            else:
+                _start_parts(priors, parts, schedule, draw, pull, messages)
+                _start_detectors(graph, detectors, messages)
+            _update_detectors(graph, detectors, iteration + draw * schedule.iterations, messages)
     _decide(len(priors.parts), schedule, messages)
 
 
 @inline_kernel
-def _start(
-    graph: PartGraph, priors: Priors, schedule: Schedule, draw: int, pull: int, messages: Messages
+def _start_parts(
+    priors: Priors, parts: Span, schedule: Schedule, draw: int, pull: int, messages: Messages
 ) -> None:
-    for part in range(len(priors.parts)):
+    for part in range(*parts):
         prior = v.splat(priors.parts[part])
         offset = v.load(schedule.offsets, _scramble(part, draw) & (OFFSET_ROWS - 1))
         if messages.pulled[part]:
             offset = v.subtract(offset, v.in_lanes(messages.pulled[part], pull))
         v.store(messages.from_ties, part, prior)
         v.store(messages.posteriors, part, v.add(prior, offset))
+        v.store(messages.evidence, part, v.splat(0))
         v.store(messages.ranks, part, v.splat(0))
-    for edge in range(len(graph.parts_of.targets)):
+
+
+@inline_kernel
+def _start_detectors(graph: PartGraph, detectors: Span, messages: Messages) -> None:
+    for edge in range(graph.parts_of.starts[detectors[0]], graph.parts_of.starts[detectors[1]]):
         v.store(messages.from_detectors, edge, v.splat(0))
 
 
@@ -103,13 +119,26 @@ def _scramble(part: int, draw: int) -> int:
 
 
 @inline_kernel
-def _update_ties(graph: PartGraph, priors: Priors, messages: Messages) -> None:
-    for part in range(len(priors.parts)):
+def _read_evidence(priors: Priors, parts: Span, summed: bool, messages: Messages) -> None:
+    """Ends the last iteration: adds up its beliefs, and takes the ties' messages out of them."""
+    for part in range(*parts):
+        if summed:
+            v.store(messages.ranks, part, _summed_belief(part, messages))
         evidence = v.subtract(v.load(messages.posteriors, part), v.load(messages.from_ties, part))
         v.store(messages.posteriors, part, evidence)
         # However sure a part is, a tie saves no more than the part would cost alone.
         v.store(messages.evidence, part, v.maximum(evidence, v.splat(-priors.parts[part])))
-    for part in range(len(priors.parts)):
+
+
+@inline_kernel
+def _summed_belief(part: int, messages: Messages) -> Any:
+    share = v.shift_right(v.load(messages.posteriors, part), SUM_SHIFT)
+    return v.add(v.load(messages.ranks, part), share)
+
+
+@inline_kernel
+def _update_ties(graph: PartGraph, priors: Priors, parts: Span, messages: Messages) -> None:
+    for part in range(*parts):
         prior = v.splat(priors.parts[part])
         for slot in slots(graph.partners_of, part):
             evidence = v.load(messages.evidence, graph.partners_of.targets[slot])
@@ -119,11 +148,10 @@ def _update_ties(graph: PartGraph, priors: Priors, messages: Messages) -> None:
 
 
 @inline_kernel
-def _update_detectors(graph: PartGraph, turn: int, messages: Messages) -> None:
-    """Visits every detector, in an order that differs from turn to turn."""
-    count = num_detectors(graph)
-    for first in range(0, count, BLOCK):
-        size = min(BLOCK, count - first)
+def _update_detectors(graph: PartGraph, detectors: Span, turn: int, messages: Messages) -> None:
+    """Visits each of the detectors, in an order that differs from turn to turn."""
+    for first in range(detectors[0], detectors[1], BLOCK):
+        size = min(BLOCK, detectors[1] - first)
         position, stride = 97 * turn % size, STRIDES[turn % len(STRIDES)] % size
         for _ in range(size):
             _update_detector(graph, first + position, messages)
@@ -156,7 +184,7 @@ def _decide(num_parts: int, schedule: Schedule, messages: Messages) -> None:
     """Turns the summed beliefs into guesses and ranks. A guessed part has rank 0."""
     to_rank = min(2**16 - 1, RANK_SCALE // schedule.summed_iterations)
     for part in range(num_parts):
-        belief = v.load(messages.ranks, part)
+        belief = _summed_belief(part, messages)
         messages.guesses[part] = v.negative_lanes(belief)
         rank = v.scale(v.maximum(belief, v.splat(0)), to_rank)
         v.store(messages.ranks, part, v.smaller_magnitude(rank, v.splat(RANKS - 1)))
