@@ -11,10 +11,8 @@ from sinter_pcwd.model.structure import INFERRED, analyse_dem
 
 CIRCUITS = [
     memory_circuit(code, p=0.02, rounds=rounds)
-    for code in (toric_code(2), triangular_code(5), triangular_code(7, tiling="4.8.8"))
+    for code in (toric_code(2), triangular_code(5))
     for rounds in (None, 3)
-    # With noisy measurements, the corners of 4.8.8 can be coloured in more than one way.
-    if not (rounds and code.name == "triangular-488")
 ]
 DEM = model_of(CIRCUITS[0])
 
@@ -34,6 +32,20 @@ def test_inference_recovers_the_annotation(circuit):
     assert same_up_to_names(
         3 * truth.bases + truth.colours, (3 * found.bases + found.colours)[order]
     )
+
+
+@pytest.mark.parametrize("distance", [5, 7, 9])
+@pytest.mark.parametrize("seed", range(3))
+def test_inference_finds_a_proper_colouring_of_4_8_8(distance, seed):
+    # Not always the annotated one: near a corner, a symmetry of the code swaps two checks.
+    code = triangular_code(distance, tiling="4.8.8")
+    dem = model_of(memory_circuit(code, p=0.02))
+    order = np.random.default_rng(seed).permutation(dem.num_detectors)
+    found = analyse_dem(rewritten(dem, order=order, annotate=lambda _: []))
+    assert same_up_to_names(analyse_dem(dem).bases, found.bases[order])
+    for colours in np.split(found.colours[order], 2):
+        assert colours.min() == 0
+        assert (code.check_matrix.T @ np.eye(3)[colours]).max() == 1
 
 
 def test_five_coordinates_are_not_read_as_chromobius():
