@@ -73,11 +73,12 @@ def main():
     parser = workloads.parser(__doc__)
     parser.add_argument("--shots", type=int, default=9000, help="for each weight")
     parser.add_argument("--decoders", nargs="+", default=PRESETS)
+    parser.add_argument("--L", type=int, nargs="+", default=[2, 3, 4, 6, 8])
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
     print("| model | decoder | lightest failure | at that weight | avoidable |")
     print("| --- | --- | --- | --- | --- |")
-    for size in (2, 3, 4):
+    for size in args.L:
         code = toric_code(size)
         circuit = memory_circuit(code, p=0.01)
         model = workloads.model_of(circuit)

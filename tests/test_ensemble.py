@@ -23,7 +23,7 @@ from helpers import (
 )
 
 from sinter_pcwd import Decoder, EnsembleSettings, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.ensemble import tiles
+from sinter_pcwd.ensemble import levels, tiles
 from sinter_pcwd.ensemble.problem import whole_problem
 from sinter_pcwd.experiments.pauli_errors import PauliChannel
 from sinter_pcwd.model.structure import analyse_dem
@@ -75,6 +75,16 @@ def test_no_failure_below_half_the_distance(name, size):
     assert not failed(build(model_of(circuit), name), *channel.measure(errors)).any()
 
 
+def test_logical_strings_do_not_skip_the_challenge_in_a_large_code():
+    code, rng = toric_code(8), np.random.default_rng(0)
+    circuit = memory_circuit(code, p=0.01)
+    errors = np.zeros((2000, code.num_qubits), np.uint8)
+    for error in errors:
+        error[rng.choice(np.flatnonzero(rng.choice(code.logicals)), 15, replace=False)] = 1
+    failures = failed(build(model_of(circuit), "pcwd-fast"), *PauliChannel(circuit).measure(errors))
+    assert failures.mean() < 0.004  # Windows alone fail on 1.5%.
+
+
 @pytest.mark.parametrize("name", GENERAL)
 def test_heralds_are_used(name):
     # Without its heralds this is depolarizing noise at p = 0.225, far above the threshold.
@@ -92,6 +102,19 @@ def test_windows_improve_a_long_memory():
         for d in (decoder, build(dem, EnsembleSettings(members=2, max_rounds=0)))
     )
     assert with_windows < without
+
+
+def test_few_doubts_in_a_long_memory_skip_the_screen(monkeypatch):
+    circuit = memory_circuit(triangular_code(5), p=0.008, rounds=100)
+    dem, (events, flips) = model_of(circuit), sample(circuit, 4000)
+    decoder = build(dem, "pcwd-fast")
+    failures = failed(decoder, events, flips)
+    assert decoder.diagnostics["deliberated"] > 3 * decoder.diagnostics["screened"]
+    assert_valid(dem, decoder, events[:200])
+    backwards = decoder.decode_batch_to_errors(events[199::-1])
+    assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:200])).all()
+    monkeypatch.setattr(levels, "PARTS_PER_DOUBT_WITHOUT_ROUNDS", 10**9)
+    assert failures.sum() <= failed(build(dem, "pcwd-fast"), events, flips).sum()
 
 
 @pytest.mark.parametrize("shuffle", [False, True])

@@ -32,7 +32,8 @@ class EnsembleSettings:
         members: How many members screen a shot that is not settled at a glance.
         iterations: Of message passing, for each of them. Circuit-level models run half.
         extra_parts: How far completion searches on for a lighter correction.
-        max_rounds: Of 32 more members each, where the first ones disagree.
+        max_rounds: Of 32 more members each, where the first ones disagree. With 0, a large
+            model with few doubts still gets one round on them, in place of the screen.
         glance_margin: The first glance at a shot doubts each part that it rejects by less
             than this, in units of a typical error's weight.
     """

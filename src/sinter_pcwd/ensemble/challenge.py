@@ -26,16 +26,11 @@ def challenge(
     problem: Problem, level: Level, typical: int, batch: Batch, shots: np.ndarray, work: Workspace
 ) -> int:
     """Improves the tangled answers among these shots, and returns their number."""
-    parts = np.bitwise_count(batch.corrections[shots].view(np.uint64)).sum(axis=1, dtype=int)
-    defects = np.bitwise_count(batch.syndromes[shots].view(np.uint64)).sum(axis=1, dtype=int)
-    incidences = np.zeros(len(shots), np.int64)
-    _count_incidences(problem.graph.detectors_of, batch.corrections, shots, incidences)
-    overlaps = (incidences - defects) // 2
     # In two dimensions, half the distance is at most about this.
     half_distance = 0.7 * np.sqrt(np.count_nonzero(np.diff(problem.graph.parts_of.starts)))
     heaviness = batch.weights[shots] / ((half_distance + 1) * typical)
-    limits = np.where(heaviness <= 1, *TANGLED) * parts
-    tangled = (overlaps > MAX_OVERLAPS) & (overlaps >= limits) & (heaviness <= 2)
+    tangled = are_tangled(problem, batch, shots, np.where(heaviness <= 1, *TANGLED))
+    tangled &= heaviness <= 2
     if level.max_rounds:  # With time to spare, seek a rival for each light answer that has none.
         tangled |= (heaviness <= 1) & np.isinf(batch.gaps[shots])
     shots = shots[tangled]
@@ -48,6 +43,18 @@ def challenge(
         unsettled = np.isfinite(batch.gaps[shots]) | (batch.weights[shots] < before)
         shots = shots[unsettled & (batch.weights[shots] > SHORT_STRING * typical)]
     return count
+
+
+def are_tangled(
+    problem: Problem, batch: Batch, shots: np.ndarray, limits: float | np.ndarray = TANGLED[0]
+) -> np.ndarray:
+    """Whether each of these shots' answers has at least so many overlaps for each part."""
+    parts = np.bitwise_count(batch.corrections[shots].view(np.uint64)).sum(axis=1, dtype=int)
+    defects = np.bitwise_count(batch.syndromes[shots].view(np.uint64)).sum(axis=1, dtype=int)
+    incidences = np.zeros(len(shots), np.int64)
+    _count_incidences(problem.graph.detectors_of, batch.corrections, shots, incidences)
+    overlaps = (incidences - defects) // 2
+    return (overlaps > MAX_OVERLAPS) & (overlaps >= limits * parts)
 
 
 @kernel

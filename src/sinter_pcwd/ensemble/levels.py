@@ -20,6 +20,9 @@ DELIBERATE_ITERATIONS = 1.5  # Times those of the screen.
 PATIENCE = 3
 # With fewer doubts than one in so many parts, their windows cost less than the screen.
 PARTS_PER_DOUBT = 300
+# Likewise without deliberation, whose screen is cheaper. This holds on a lattice: the parts of a
+# window grow about as the cube of the detectors' degree.
+PARTS_PER_DOUBT_WITHOUT_ROUNDS = 700
 DISPUTE_SIZE = 10
 # The rest are in units of the model's typical weight.
 SCREEN_SPREAD = 0.12
@@ -63,14 +66,20 @@ def plan_levels(graph: PartGraph, settings: EnsembleSettings, typical: int) -> L
 
     members, extra, tiles = settings.members, settings.extra_parts, plan_tiles(graph)
     iterations = settings.iterations * sparsity
+    if settings.max_rounds:
+        deliberate = level(
+            LANES, DELIBERATE_ITERATIONS * iterations, DELIBERATE_SPREAD, PULL, 2 * extra, ONE_TILE
+        )
+        parts_per_doubt = PARTS_PER_DOUBT
+    else:  # One round stands in for the screen, on the windows of the glance's doubts.
+        deliberate = level(LANES, iterations, DELIBERATE_SPREAD, 0, extra, ONE_TILE)
+        parts_per_doubt = round(PARTS_PER_DOUBT_WITHOUT_ROUNDS / sparsity**6)
     return Levels(
         glance=level(1, GLANCE_ITERATIONS, 0, 0, 0, tiles),
         screen=level(members, iterations, SCREEN_SPREAD, 0, extra, tiles),
         challenge=level(CHALLENGE_MEMBERS, iterations, CHALLENGE_SPREAD, -PUSH, extra, tiles),
-        deliberate=level(
-            LANES, DELIBERATE_ITERATIONS * iterations, DELIBERATE_SPREAD, PULL, 2 * extra, ONE_TILE
-        ),
-        max_doubts=len(graph.weights) // PARTS_PER_DOUBT if settings.max_rounds else 0,
+        deliberate=deliberate._replace(max_rounds=max(1, deliberate.max_rounds)),
+        max_doubts=len(graph.weights) // parts_per_doubt,
     )
 
 

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from sinter_pcwd.ensemble.challenge import challenge
+from sinter_pcwd.ensemble.challenge import are_tangled, challenge
 from sinter_pcwd.ensemble.escalate import Batch, Workspace, deliberate, screen
 from sinter_pcwd.ensemble.fuse import new_fusion
 from sinter_pcwd.ensemble.glance import glance
@@ -46,41 +46,44 @@ class EnsembleSolver(Solver):
         return Solution(batch.corrections, batch.gaps if request.gaps else None)
 
     def _run(self, syndromes: np.ndarray, work: Workspace, windows: Windows) -> Batch:
-        problem, count = self._problem, len(syndromes)
+        problem, levels, count = self._problem, self._levels, len(syndromes)
         corrections, disputed = (empty_sets(count, len(problem.graph.weights)) for _ in range(2))
         batch = Batch(
             syndromes, corrections, np.zeros(count, np.int64), np.full(count, np.inf), disputed
         )
 
-        shots = np.flatnonzero(syndromes.any(axis=1))
-        settled = np.zeros(len(shots), bool)
-        doubt_rank = round(self._settings.glance_margin * RANKS_PER_TYPICAL)
-        glance(
-            problem,
-            self._levels.glance,
-            doubt_rank,
-            self._levels.max_doubts,
-            batch,
-            shots,
-            work,
-            settled,
-        )
-        shots = shots[~settled]
-        screen(problem, self._levels.screen, batch, shots, work)
-        challenged = challenge(problem, self._levels.challenge, self._typical, batch, shots, work)
-        counts = {"screened": len(shots), "challenged": challenged}
-        if self._settings.max_rounds and not work.cluster.overflow[0]:
-            shots = np.flatnonzero(disputed.any(axis=1))
-            deliberate(problem, self._levels.deliberate, batch, shots, work, windows)
-            counts["deliberated"] = len(shots)
+        doubted, screened = self._glance(batch, work)
+        screen(problem, levels.screen, batch, screened, work)
+        challenged = challenge(problem, levels.challenge, self._typical, batch, screened, work)
+        if self._settings.max_rounds:
+            doubted = np.flatnonzero(disputed.any(axis=1))
+        if len(doubted) and not work.cluster.overflow[0]:
+            deliberate(problem, levels.deliberate, batch, doubted, work, windows)
         if not work.cluster.overflow[0]:
             with self._lock:
-                self.diagnostics.update(counts)
+                self.diagnostics.update(
+                    screened=len(screened), challenged=challenged, deliberated=len(doubted)
+                )
         return batch
+
+    def _glance(self, batch: Batch, work: Workspace) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the shots with few doubts, which skip the screen, and those that need it."""
+        problem, level, max_doubts = self._problem, self._levels.glance, self._levels.max_doubts
+        shots = np.flatnonzero(batch.syndromes.any(axis=1))
+        settled = np.zeros(len(shots), bool)
+        doubt_rank = round(self._settings.glance_margin * RANKS_PER_TYPICAL)
+        glance(problem, level, doubt_rank, max_doubts, batch, shots, work, settled)
+        if max_doubts == 0:
+            return shots[:0], shots[~settled]
+        doubted = shots[settled & batch.disputed[shots].any(axis=1)]
+        # Completion can tangle an answer, and a window is too small to turn a logical string.
+        tangled = are_tangled(problem, batch, doubted)
+        batch.disputed[doubted[tangled]] = 0
+        return doubted[~tangled], np.concatenate([shots[~settled], doubted[tangled]])
 
     def _new_scratch(self) -> tuple[Workspace, Windows]:
         graph = self._problem.graph
-        max_members = 1 + LANES * max(1, self._settings.max_rounds)  # One is the incumbent.
+        max_members = 1 + LANES * self._levels.deliberate.max_rounds  # One is the incumbent.
         fusion = new_fusion(graph, max_members, self._levels.deliberate.clear_gap, DISPUTE_SIZE)
         work = Workspace(new_messages(graph), new_members(graph), new_cluster(graph), fusion)
         return work, new_windows(self._problem)
