@@ -97,6 +97,8 @@ def main() -> None:
         "| --- | --- | --- | --- | --- | --- | --- |",
     ]
     print(*lines, sep="\n")
+    for name in args.decoders:
+        workloads.warm_up(name)
     results = {}
     for name in args.workloads:
         if (circuit := workloads.load(name, args.circuits)) is not None:

@@ -28,6 +28,7 @@ class TimedBpDecoder(spa.BpDecoder):
 
 if __name__ == "__main__":
     seed = workloads.parser(__doc__).parse_args().seed
+    workloads.warm_up("pcwd")
     spa.BpDecoder = TimedBpDecoder
     highs.milp = timed("scipy.optimize.milp", highs.milp)
     _core._Highs.run = timed("of which HiGHS's solver proper", _core._Highs.run)

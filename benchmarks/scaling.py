@@ -21,8 +21,8 @@ def peak_megabytes() -> float:
 
 def measure(circuit: stim.Circuit, name: str, seconds: float, seed: int) -> tuple[float, ...]:
     """Runs in a process of its own, whose peak memory is then this model's."""
+    workloads.warm_up(name)
     decoder = workloads.sinter_decoder(name)
-    decoder.compile_decoder_for_dem(dem=workloads.model_of(memory_circuit(toric_code(1), p=0.1)))
     model = workloads.model_of(circuit)
     batch = 1 if name == "pcwd" else 32 if circuit.num_detectors > 5000 else 1024
     start = time.perf_counter()

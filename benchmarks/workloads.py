@@ -62,6 +62,13 @@ def sinter_decoder(name: str):
     return sinter_decoders()[name]
 
 
+def warm_up(name: str) -> None:
+    """Kernels compile, or load from the cache, at their first call; keep that out of a timing."""
+    circuit = memory_circuit(toric_code(1), p=0.1)
+    compiled = sinter_decoder(name).compile_decoder_for_dem(dem=model_of(circuit))
+    timed_decode(compiled, sample(circuit, 256, seed=0)[0])
+
+
 def timed_decode(compiled, events: np.ndarray) -> tuple[np.ndarray, float]:
     start = time.perf_counter()
     predictions = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events)
