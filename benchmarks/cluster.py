@@ -1,5 +1,6 @@
 """Throughput of `sinter-pcwd collect` beside `sinter collect`, and the cost of one chunk."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,18 +14,24 @@ from sinter_pcwd.experiments import cluster_ledger
 from sinter_pcwd.experiments.cluster_client import open_client
 
 SHOTS = 1_000_000
+REPEATS = 3
 CHUNKS = 1500
 CIRCUIT = memory_circuit(toric_code(4), p=0.1)
 
 
-def wall_seconds(program: str, *flags: str) -> float:
+def wall_seconds(shots: int, program: str, *flags: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         CIRCUIT.to_file(Path(folder, "c.stim"))
         command = [Path(sys.executable).with_name(program), "collect", "--circuits", "c.stim"]
-        command += ["--decoders", "pcwd-fast", "--max_shots", str(SHOTS), "--quiet", *flags]
+        command += ["--decoders", "pcwd-fast", "--max_shots", str(shots), "--quiet", *flags]
         start = time.perf_counter()
         subprocess.run([*command, "--save_resume_filepath", "s.csv"], cwd=folder, check=True)
         return time.perf_counter() - start
+
+
+def both(shots: int) -> tuple[float, float]:
+    stock = wall_seconds(shots, "sinter", "--processes", "2")
+    return stock, wall_seconds(shots, "sinter-pcwd", "--local_workers", "2")
 
 
 def chunk_milliseconds() -> float:
@@ -38,7 +45,11 @@ def chunk_milliseconds() -> float:
 
 
 if __name__ == "__main__":
-    stock = wall_seconds("sinter", "--processes", "2")
-    ours = wall_seconds("sinter-pcwd", "--local_workers", "2")
-    print(f"{SHOTS:,} shots: sinter {stock:.1f} s, ours {ours:.1f} s: {stock / ours:.2f}x")
+    both(100)  # Fills the kernel cache.
+    for shots in (100, SHOTS):
+        runs = [both(shots) for _ in range(REPEATS)]
+        stock, ours = map(statistics.fmean, zip(*runs, strict=True))
+        each = ", ".join(f"{a / b:.2f}" for a, b in runs)
+        print(f"{shots:,} shots: sinter {stock:.1f} s, ours {ours:.1f} s: {stock / ours:.2f}x")
+        print(f"  run by run: {each}", flush=True)
     print(f"scheduler and client: {chunk_milliseconds():.1f} ms a chunk")
