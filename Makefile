@@ -8,9 +8,9 @@ demo: .venv-demo/installed
 	.venv-demo/bin/sinter collect --circuits out/demo/circuits/*.stim --metadata_func auto \
 		--decoders $(DEMO_DECODERS) --max_shots 4000 --max_errors 60 --processes auto \
 		--save_resume_filepath out/demo/stats.csv
-	.venv-demo/bin/sinter plot --in out/demo/stats.csv --x_func m.p --xaxis '[log]depolarizing p' \
+	.venv-demo/bin/sinter plot --in out/demo/stats.csv --x_func m.p --xaxis 'depolarizing p' \
 		--group_func "{'label': f'{decoder} L={m.L}', 'color': decoder, 'marker': m.L, 'linestyle': m.L}" \
-		--fig_size 1100 800 --out out/demo/plot.png
+		--xmin 0.03 --xmax 0.14 --fig_size 1100 800 --out out/demo/plot.png
 	@echo "Wrote out/demo/plot.png"
 
 test: .venv-test/installed
