@@ -19,21 +19,34 @@ def peak_megabytes() -> float:
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
-def measure(circuit: stim.Circuit, name: str, seconds: float, seed: int) -> tuple[float, ...]:
+def batch_size(circuit: stim.Circuit, name: str) -> int:
+    return 1 if name == "pcwd" else 32 if circuit.num_detectors > 5000 else 1024
+
+
+def compile_cost(circuit: stim.Circuit, name: str, seed: int) -> tuple[float, float]:
     """Runs in a process of its own, whose peak memory is then this model's."""
     workloads.warm_up(name)
-    decoder = workloads.sinter_decoder(name)
     model = workloads.model_of(circuit)
-    batch = 1 if name == "pcwd" else 32 if circuit.num_detectors > 5000 else 1024
     start = time.perf_counter()
-    compiled = decoder.compile_decoder_for_dem(dem=model)
-    compile_seconds = time.perf_counter() - start
-    shots = spent = 0
-    while spent < seconds:
-        events, _ = workloads.sample(circuit, batch, seed + shots)
-        spent += workloads.timed_decode(compiled, events)[1]
-        shots += batch
-    return compile_seconds, 1e6 * spent / shots, peak_megabytes()
+    compiled = workloads.sinter_decoder(name).compile_decoder_for_dem(dem=model)
+    seconds = time.perf_counter() - start
+    workloads.timed_decode(compiled, workloads.sample(circuit, batch_size(circuit, name), seed)[0])
+    return seconds, peak_megabytes()
+
+
+def microseconds(circuits: list[stim.Circuit], name: str, seconds: float, seed: int) -> list[float]:
+    """The models take turns, so that a slow spell of the machine hits both."""
+    workloads.warm_up(name)
+    decoder = workloads.sinter_decoder(name)
+    compiled = [decoder.compile_decoder_for_dem(dem=workloads.model_of(c)) for c in circuits]
+    samplers = [circuit.compile_detector_sampler(seed=seed) for circuit in circuits]
+    shots, spent = [0, 0], [0.0, 0.0]
+    while min(spent) < seconds:
+        turn = spent.index(min(spent))
+        events = samplers[turn].sample(batch_size(circuits[turn], name), bit_packed=True)
+        spent[turn] += workloads.timed_decode(compiled[turn], events)[1]
+        shots[turn] += len(events)
+    return [1e6 * total / count for total, count in zip(spent, shots, strict=True)]
 
 
 def with_repeats(circuit: stim.Circuit, factor: float) -> stim.Circuit:
@@ -60,7 +73,7 @@ def pairs(folder: Path | None):
 def main() -> None:
     parser = workloads.parser(__doc__)
     parser.add_argument("--decoders", nargs="+", default=DECODERS)
-    parser.add_argument("--seconds", type=float, default=1)
+    parser.add_argument("--seconds", type=float, default=3, help="of decoding, for each model")
     args = parser.parse_args()
     print("| models | size ratio | decoder | compile s | µs a shot | peak MB |")
     print("| --- | --- | --- | --- | --- | --- |")
@@ -68,12 +81,12 @@ def main() -> None:
         for label, *circuits in pairs(args.circuits):
             size = f"{label} | {circuits[1].num_detectors / circuits[0].num_detectors:.1f}"
             for name in args.decoders:
-                figures = [
-                    pool.apply(measure, (c, name, args.seconds, args.seed)) for c in circuits
-                ]
+                costs = [pool.apply(compile_cost, (c, name, args.seed)) for c in circuits]
+                compiles, peaks = zip(*costs, strict=True)
+                times = microseconds(circuits, name, args.seconds, args.seed)
                 cells = [
                     f"{small:,.{digits}f} → {large:,.{digits}f} ({large / small:.1f}x)"
-                    for small, large, digits in zip(*figures, (2, 0, 0), strict=True)
+                    for (small, large), digits in ((compiles, 2), (times, 1), (peaks, 0))
                 ]
                 print(f"| {size} | {name} | {' | '.join(cells)} |", flush=True)
                 size = " | "
