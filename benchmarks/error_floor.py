@@ -1,97 +1,114 @@
-"""Searches for the lightest errors that decoders fail on."""
+"""Counts failures on errors below half the distance, which random shots do not show."""
 
-from functools import partial
+import itertools
 
 import numpy as np
+import scipy.sparse as sp
 import workloads
 
-from sinter_pcwd import Decoder, memory_circuit, toric_code
+from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
+from sinter_pcwd.experiments.logical_halves import fault_halves, fault_paths, pauli_halves
 from sinter_pcwd.experiments.pauli_errors import PauliChannel
 from sinter_pcwd.model.dem import read_errors
+from sinter_pcwd.model.error_model import weights_of
+from sinter_pcwd.model.structure import analyse_dem
 
-PRESETS = ("pcwd-fast", "pcwd-correlated")
-CIRCUITS = [f"{kind}_d{d}_r{d}_si1000_p0.002" for kind in ("superdense", "midout") for d in (5, 7)]
-
-
-def costs_of(errors):
-    return np.log(1 / errors.priors - 1)
-
-
-def toric_errors(code, channel, cost, weight, shots, rng):
-    """A third each: anywhere; one Pauli along a logical; mixed Paulis along a logical."""
-    supports = np.array([np.flatnonzero(row) for row in code.logicals])
-    errors = [channel.sample(shots // 3, rng, weight)]
-    for paulis in (1, weight):
-        qubits = rng.permuted(rng.choice(supports, shots // 3), axis=1)[:, :weight]
-        errors.append(np.zeros_like(errors[0]))
-        np.put_along_axis(errors[-1], qubits, rng.integers(1, 4, (shots // 3, paulis)), axis=1)
-    events, flips = channel.measure(np.vstack(errors))
-    return events, flips, np.full(len(flips), weight * cost)
+PRESETS = ["pcwd-correlated", "pcwd-fast"]
+TILINGS = ("6.6.6", "4.8.8")
+CIRCUITS = [
+    *(f"superdense_d{d}_r{d}_si1000_p0.001" for d in (5, 7, 9)),
+    *(f"midout_d{d}_r{d}_si1000_p0.002" for d in (5, 7)),
+    "midout_color_code_d9_r36_p1000",
+]
 
 
-def circuit_errors(errors, logical, weight, shots, rng):
-    """Every single error. Of heavier ones, half anywhere and half within a short logical."""
-    if weight == 1:
-        return errors.detectors.toarray(), errors.observables.toarray(), costs_of(errors)
-    anywhere = rng.integers(len(errors.priors), size=(shots // 2, weight))
-    within = rng.permuted(np.tile(logical, (shots // 2, 1)), axis=1)[:, :weight]
-    picks = np.vstack([anywhere, within]).T
-    events, flips = (sum(m[rows] for rows in picks).toarray() % 2 for m in errors[1:])
-    return events, flips, costs_of(errors)[picks].sum(axis=0)
+def every_light_error(code, rng):
+    """Each set of fewer than d/2 qubits three times: all X, all Y, and random Paulis."""
+    qubits, weights = np.arange(code.num_qubits), range(1, (code.distance + 1) // 2)
+    sets = [np.isin(qubits, s) for w in weights for s in itertools.combinations(qubits, w)]
+    hit = np.array(sets, np.uint8)
+    return np.vstack([hit, 3 * hit, hit * rng.integers(1, 4, hit.shape, np.uint8)])
 
 
-def short_logical(circuit, errors):
-    # A wider search finds no shorter one here, and takes tens of gigabytes at d=7.
-    found = circuit.search_for_undetectable_logical_errors(
-        dont_explore_detection_event_sets_with_size_above=3,
-        dont_explore_edges_with_degree_above=3,
-        dont_explore_edges_increasing_symptom_degree=True,
-    )
-    rows = np.split(errors.detectors.indices, errors.detectors.indptr[1:-1])
-    index = {tuple(row): i for i, row in enumerate(rows)}
-    terms = [[term.dem_target for term in error.dem_error_terms] for error in found]
-    return [index[tuple(t.val for t in row if t.is_relative_detector_id())] for row in terms]
+def code_row(label, code, errors, args):
+    cells = []
+    for name, p in itertools.product(args.decoders, args.p):
+        circuit = memory_circuit(code, p=p)
+        events, flips = PauliChannel(circuit).measure(errors)
+        decoder = Decoder.from_detector_error_model(workloads.model_of(circuit), decoder=name)
+        cells.append((decoder.decode_batch(events) != flips).any(axis=1).sum())
+    print_row(label, f"{len(errors):,}", *cells)
 
 
-def report(names, label, model, errors_of_weight):
-    """A failure is avoidable if the decoder's answer is less likely than the error itself."""
-    costs = costs_of(read_errors(model))
-    for name in names:
-        decoder = Decoder.from_detector_error_model(model, decoder=name)
-        for weight in range(1, 20):
-            events, flips, true_costs = errors_of_weight(weight)
-            failed = (decoder.decode_batch(events) != flips).any(axis=1)
-            if failed.any():
-                answers = decoder.decode_batch_to_errors(events[failed]) @ costs
-                avoidable = (answers > true_costs[failed] + 1e-6).sum()
-                counts = f"{failed.sum()} / {len(failed)} | {avoidable}"
-                print(f"| {label} | {name} | {weight} | {counts} |", flush=True)
-                break
+def far_noise(structure, halves, rng):
+    """Ordinary errors, but none within a quarter of the model of each shot's own."""
+    errors = structure.model.errors
+    times = errors.detectors.indices[errors.detectors.indptr[:-1]] / errors.detectors.shape[1]
+    first = np.minimum.reduceat(times[halves.indices], halves.indptr[:-1])
+    last = np.maximum.reduceat(times[halves.indices], halves.indptr[:-1])
+    count = rng.poisson(errors.priors.sum() * len(first))
+    rows = rng.integers(len(first), size=count)
+    picks = rng.choice(len(times), count, p=errors.priors / errors.priors.sum())
+    far = (times[picks] < first[rows] - 0.25) | (times[picks] > last[rows] + 0.25)
+    entries = np.ones(far.sum(), np.uint8), (rows[far], picks[far])
+    return sp.csr_matrix(entries, shape=halves.shape)
+
+
+def avoidable_failures(decoder, model, structure, happened):
+    """Those in which the answer is heavier than the true error."""
+    errors = structure.model.errors
+    events, flips = ((happened @ matrix).toarray() % 2 for matrix in errors[1:])
+    failed = (decoder.decode_batch(events) != flips).any(axis=1)
+    weights = weights_of(read_errors(model).priors)
+    weights[structure.model.sources] = weights_of(errors.priors)
+    answers = decoder.decode_batch_to_errors(events[failed]) @ weights
+    return (answers > happened[failed] @ weights_of(errors.priors) + 1e-3).sum()
+
+
+def circuit_row(name, circuit, args, rng):
+    model = workloads.model_of(circuit)
+    structure = analyse_dem(model)
+    paths = [path for path in fault_paths(structure, 300, rng) if len(path) > 2]
+    halves = fault_halves(structure, paths, args.circuit_shots, rng)
+    cases, cells = (halves, halves + far_noise(structure, halves, rng)), []
+    for preset in args.decoders:
+        decoder = Decoder.from_detector_error_model(model, decoder=preset)
+        cells += [avoidable_failures(decoder, model, structure, case) for case in cases]
+    print_row(name, f"{min(map(len, paths))} to {max(map(len, paths))}", *cells)
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*cells):
+    print()
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
 
 
 def main():
     parser = workloads.parser(__doc__)
-    parser.add_argument("--shots", type=int, default=9000, help="for each weight")
+    parser.add_argument("--shots", type=int, default=100_000, help="for each code")
+    parser.add_argument("--circuit_shots", type=int, default=10_000)
     parser.add_argument("--decoders", nargs="+", default=PRESETS)
-    parser.add_argument("--L", type=int, nargs="+", default=[2, 3, 4, 6, 8])
+    parser.add_argument("--p", type=float, nargs="+", default=[0.001, 0.01], help="the priors")
+    parser.add_argument("--d", type=int, nargs="*", default=[5, 7, 9, 11, 13, 15])
+    parser.add_argument("--L", type=int, nargs="*", default=[4, 6, 8])
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
-    print("| model | decoder | lightest failure | at that weight | avoidable |")
-    print("| --- | --- | --- | --- | --- |")
-    for size in args.L:
-        code = toric_code(size)
-        circuit = memory_circuit(code, p=0.01)
-        model = workloads.model_of(circuit)
-        cost = costs_of(read_errors(model)).max()
-        draw = partial(toric_errors, code, PauliChannel(circuit), cost, shots=args.shots, rng=rng)
-        report(args.decoders, f"toric L={size}, distance {code.distance}", model, draw)
+    print_header("code", "errors", *(f"{n}, p={p}" for n in args.decoders for p in args.p))
+    for d, tiling in itertools.product(args.d, TILINGS):
+        code = triangular_code(d, tiling=tiling)
+        errors = every_light_error(code, rng) if d <= 7 else pauli_halves(code, args.shots, rng)
+        code_row(f"triangular {tiling}, d={d}", code, errors, args)
+    for code in map(toric_code, args.L):
+        code_row(f"toric L={code.distance // 4}", code, pauli_halves(code, args.shots, rng), args)
+    cases = ("alone", "amid noise")
+    print_header("circuit", "faults a path", *(f"{n}, {c}" for n in args.decoders for c in cases))
     for name in CIRCUITS:
         if (circuit := workloads.load(name, args.circuits)) is not None:
-            model = workloads.model_of(circuit)
-            errors = read_errors(model)
-            logical = short_logical(circuit, errors)
-            draw = partial(circuit_errors, errors, logical, shots=args.shots, rng=rng)
-            report(args.decoders, f"{name}, distance at most {len(logical)}", model, draw)
+            circuit_row(name, circuit, args, rng)
 
 
 if __name__ == "__main__":

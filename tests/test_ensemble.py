@@ -22,10 +22,9 @@ from helpers import (
     shell,
 )
 
-from sinter_pcwd import Decoder, EnsembleSettings, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.ensemble import levels, tiles
-from sinter_pcwd.ensemble.problem import whole_problem
-from sinter_pcwd.experiments.pauli_errors import PauliChannel
+from sinter_pcwd import EnsembleSettings, memory_circuit, toric_code, triangular_code
+from sinter_pcwd.ensemble import tiles, windows
+from sinter_pcwd.kernels.graph import tied_graph
 from sinter_pcwd.model.structure import analyse_dem
 
 
@@ -61,30 +60,6 @@ def test_fewer_failures_than_chromobius(name, shots, ratio):
     assert failed(build(dem, name), events, flips).sum() < ratio * (peer != packed[1]).any(1).sum()
 
 
-@pytest.mark.parametrize("name", ENSEMBLES)
-@pytest.mark.parametrize("size", [2, 3, 4])
-def test_no_failure_below_half_the_distance(name, size):
-    code, weight, rng = toric_code(size), 2 * size - 1, np.random.default_rng(size)
-    circuit = memory_circuit(code, p=0.01)
-    channel = PauliChannel(circuit)
-    along = np.zeros((1500, code.num_qubits), np.uint8)
-    for error in along:
-        qubits = rng.choice(np.flatnonzero(rng.choice(code.logicals)), weight, replace=False)
-        error[qubits] = rng.integers(1, 4, rng.choice([1, weight]))
-    errors = np.vstack([along, channel.sample(3000, rng, weight)])
-    assert not failed(build(model_of(circuit), name), *channel.measure(errors)).any()
-
-
-def test_logical_strings_do_not_skip_the_challenge_in_a_large_code():
-    code, rng = toric_code(8), np.random.default_rng(0)
-    circuit = memory_circuit(code, p=0.01)
-    errors = np.zeros((2000, code.num_qubits), np.uint8)
-    for error in errors:
-        error[rng.choice(np.flatnonzero(rng.choice(code.logicals)), 15, replace=False)] = 1
-    failures = failed(build(model_of(circuit), "pcwd-fast"), *PauliChannel(circuit).measure(errors))
-    assert failures.mean() < 0.004  # Windows alone fail on 1.5%.
-
-
 @pytest.mark.parametrize("name", GENERAL)
 def test_heralds_are_used(name):
     # Without its heralds this is depolarizing noise at p = 0.225, far above the threshold.
@@ -92,29 +67,32 @@ def test_heralds_are_used(name):
     assert failed(build(model_of(circuit), name), *sample(circuit, 400)).mean() < 0.1
 
 
-def test_windows_improve_a_long_memory():
+def test_deliberation_improves_a_long_memory():
     circuit = memory_circuit(triangular_code(5), p=0.025, rounds=60)
     dem, (events, _) = model_of(circuit), sample(circuit, 60)
-    decoder = build(dem, EnsembleSettings(members=2))
+    decoder, screen_only = build(dem, "pcwd-correlated"), build(dem, EnsembleSettings(max_rounds=0))
     assert_valid(dem, decoder, events)
-    with_windows, without = (
+    deliberated, screened = (
         (d.decode_batch_to_errors(events) @ np.log(1 / priors_of(dem) - 1)).sum()
-        for d in (decoder, build(dem, EnsembleSettings(members=2, max_rounds=0)))
+        for d in (decoder, screen_only)
     )
-    assert with_windows < without
+    assert deliberated < screened
+    assert decoder.diagnostics["deliberated"] > 0 == screen_only.diagnostics["deliberated"]
 
 
-def test_few_doubts_in_a_long_memory_skip_the_screen(monkeypatch):
-    circuit = memory_circuit(triangular_code(5), p=0.008, rounds=100)
-    dem, (events, flips) = model_of(circuit), sample(circuit, 4000)
-    decoder = build(dem, "pcwd-fast")
-    failures = failed(decoder, events, flips)
-    assert decoder.diagnostics["deliberated"] > 3 * decoder.diagnostics["screened"]
-    assert_valid(dem, decoder, events[:200])
-    backwards = decoder.decode_batch_to_errors(events[199::-1])
-    assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:200])).all()
-    monkeypatch.setattr(levels, "PARTS_PER_DOUBT_WITHOUT_ROUNDS", 10**9)
-    assert failures.sum() <= failed(build(dem, "pcwd-fast"), events, flips).sum()
+@pytest.mark.parametrize("code", [triangular_code(5), toric_code(2)], ids=["planar", "torus"])
+def test_windows_change_neither_accuracy_nor_independence(monkeypatch, code):
+    circuit = memory_circuit(code, p=0.015, rounds=60)
+    dem, (events, flips) = model_of(circuit), sample(circuit, 1000)
+    decoder = build(dem, "pcwd-correlated")
+    kinds = decoder._solver._plan.windows
+    assert sum(len(kind.sections) for kind in kinds) > len(kinds) > 1
+    assert_valid(dem, decoder, events[:100])
+    backwards = decoder.decode_batch_to_errors(events[99::-1])
+    assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:100])).all()
+    monkeypatch.setattr(windows, "MIN_SECTIONS", np.inf)
+    whole = build(dem, "pcwd-correlated")
+    assert_same_rate(failed(decoder, events, flips), failed(whole, events, flips))
 
 
 @pytest.mark.parametrize("shuffle", [False, True])
@@ -122,7 +100,7 @@ def test_tiles_change_neither_accuracy_nor_independence(monkeypatch, shuffle):
     dem = model_of(memory_circuit(triangular_code(7), p=0.025, rounds=150))
     if shuffle:
         dem = rewritten(dem, order=np.random.default_rng(0).permutation(dem.num_detectors))
-    graph = whole_problem(analyse_dem(dem)).graph
+    graph = tied_graph(*analyse_dem(dem).tied[:3])[0]
     assert len(tiles.plan_tiles(graph)) > (2 if shuffle else 10)
     errors = np.random.default_rng(1).random((600, dem.num_errors)) < priors_of(dem)
     decoder, (events, flips) = build(dem, "pcwd-fast"), replay(dem, errors)
@@ -131,23 +109,6 @@ def test_tiles_change_neither_accuracy_nor_independence(monkeypatch, shuffle):
     assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:50])).all()
     monkeypatch.setattr(tiles, "CACHED_EDGES", np.inf)
     assert_same_rate(failed(decoder, events, flips), failed(build(dem, "pcwd-fast"), events, flips))
-
-
-def test_gaps_against_brute_force():
-    code = triangular_code(5)
-    errors = (np.arange(2**19)[:, None] >> np.arange(19) & 1).astype(np.uint8)
-    lightest = np.full((2**9, 2), 19)
-    syndromes, flips = errors @ code.check_matrix.T % 2, errors @ code.logicals[0] % 2
-    np.minimum.at(lightest, (as_integers(syndromes), flips), errors.sum(axis=1, dtype=int))
-    decoder = Decoder.from_check_matrix(
-        code.check_matrix, priors=0.1, observables=code.logicals, decoder="pcwd-correlated"
-    )
-    shots = np.arange(2**9)[:, None] >> np.arange(9) & 1
-    gaps = decoder.decode_batch(shots, return_gaps=True)[1] / np.log(9)
-    truth = np.abs(lightest[:, 0] - lightest[:, 1])
-    assert gaps[0] == np.inf
-    assert (gaps > truth - 1e-3).all()
-    assert np.isclose(gaps[truth == 1], 1, atol=1e-3).mean() > 0.8
 
 
 @pytest.mark.parametrize("name", ENSEMBLES)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import PartGraph, adjacency, images, tied_graph
 from sinter_pcwd.kernels.pairing import new_pairing, write_errors
+from sinter_pcwd.kernels.reweights import reweights_of
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.constraints import syndrome_constraints
 from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
@@ -233,15 +234,17 @@ class Decoder:
 
     @cached_property
     def _tied_graph(self) -> tuple[PartGraph, np.ndarray]:
-        return tied_graph(self._structure)
+        tied = self._structure.tied
+        graph, slot_ties = tied_graph(tied.parts, tied.halves, tied.tie_priors)
+        return graph, tied.place_errors(slot_ties)
 
     def _errors_of(self, corrections: np.ndarray) -> np.ndarray:
-        graph, tie_errors = self._tied_graph
-        model = self._structure.model
-        errors = np.zeros((len(corrections), self.num_errors), np.uint8)
-        sources = model.sources[self._structure.part_errors], model.sources[tie_errors]
-        write_errors(graph, corrections, new_pairing(graph), *sources, errors)
-        return errors ^ model.presumed
+        (graph, place_errors), model = self._tied_graph, self._structure.model
+        errors = bits.empty_sets(len(corrections), self.num_errors)
+        reweights = reweights_of(None, len(corrections))
+        sources = model.sources[place_errors]
+        write_errors(graph, corrections, reweights, new_pairing(graph), sources, errors)
+        return bits.unpack(errors, self.num_errors) ^ model.presumed
 
 
 def _build_solver(structure: Structure, choice: DecoderChoice) -> Solver:

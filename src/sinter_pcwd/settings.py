@@ -29,16 +29,16 @@ class EnsembleSettings:
     """Settings of the ensemble engine. The defaults are those of "pcwd-correlated".
 
     Attributes:
-        members: How many members screen a shot that is not settled at a glance.
+        members: How many members screen a shot that the glance leaves in doubt.
         iterations: Of message passing, for each of them. Circuit-level models run half.
         extra_parts: How far completion searches on for a lighter correction.
-        max_rounds: Of 32 more members each, where the first ones disagree. With 0, a large
-            model with few doubts still gets one round on them, in place of the screen.
-        glance_margin: The first glance at a shot doubts each part that it rejects by less
-            than this, in units of a typical error's weight.
+        max_rounds: Of deliberation after the screen. Each doubles the members spent, up to 32
+            a round. With 0 there is none.
+        glance_margin: How much doubt is worth effort. A shot is screened if its gap is below
+            12 times this, in nats, or if it is rare for the model.
     """
 
-    members: int = 16
+    members: int = 4
     iterations: int = 12
     extra_parts: int = 20
     max_rounds: int = 24
@@ -60,9 +60,7 @@ BASELINES = ("projection", "restriction")
 PRESETS: dict[str, DecoderChoice] = {
     "pcwd": TwoStageSettings(),
     "pcwd-correlated": EnsembleSettings(),
-    "pcwd-fast": EnsembleSettings(
-        members=4, iterations=10, extra_parts=8, max_rounds=0, glance_margin=0.25
-    ),
+    "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=10, glance_margin=0.22),
     **{name: name for name in BASELINES},
 }
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.kernels.bits import empty_sets
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 
@@ -24,21 +23,21 @@ class Champions(NamedTuple):
     num_seen: np.ndarray
 
 
-def new_champions(num_parts: int, max_members: int) -> Champions:
+def new_champions(shots: int, words: int, max_seen: int) -> Champions:
+    """Those of many shots, stacked."""
     return Champions(
-        chosen=empty_sets(MAX_CLASSES, num_parts),
-        weights=np.zeros(MAX_CLASSES, np.int64),
-        classes=np.zeros(MAX_CLASSES, np.int64),
-        seen=np.zeros((max_members, 3), np.int64),
-        num_seen=np.zeros(1, np.int64),
+        chosen=np.zeros((shots, MAX_CLASSES, words), np.int64),
+        weights=np.full((shots, MAX_CLASSES), VACANT),
+        classes=np.zeros((shots, MAX_CLASSES), np.int64),
+        seen=np.empty((shots, max_seen, 3), np.int64),
+        num_seen=np.zeros((shots, 1), np.int64),
     )
 
 
 @inline_kernel
-def forget(champions: Champions) -> None:
-    champions.num_seen[0] = 0
-    for place in range(MAX_CLASSES):
-        champions.weights[place] = VACANT
+def champions_of(stack: Champions, shot: int) -> Champions:
+    chosen, weights, classes, seen, num_seen = stack
+    return Champions(chosen[shot], weights[shot], classes[shot], seen[shot], num_seen[shot])
 
 
 @inline_kernel
@@ -57,9 +56,10 @@ def was_seen(champions: Champions, fingerprint: int) -> bool:
 
 @inline_kernel
 def record(champions: Champions, fingerprint: int, key: int, weight: int) -> None:
-    row = champions.seen[champions.num_seen[0]]
-    row[FINGERPRINT], row[CLASS], row[WEIGHT] = fingerprint, key, weight
-    champions.num_seen[0] += 1
+    if champions.num_seen[0] < len(champions.seen):
+        row = champions.seen[champions.num_seen[0]]
+        row[FINGERPRINT], row[CLASS], row[WEIGHT] = fingerprint, key, weight
+        champions.num_seen[0] += 1
 
 
 @inline_kernel
@@ -87,19 +87,24 @@ def _swap(values: np.ndarray, place: int) -> None:
 
 
 @inner_kernel
-def verdict(champions: Champions) -> tuple[int, float]:
-    """The place of the likeliest class, and the weight gap from it to the best other, in nats."""
+def verdict(champions: Champions, distance: int) -> tuple[int, float]:
+    """The place of the likeliest class, and its log odds against all others that were found.
+
+    To keep the full distance, an answer that weighs less than `distance` yields to none heavier.
+    """
     if champions.weights[1] == VACANT:
         return 0, math.inf
-    winner, most = 0, 0.0
+    winner, most, others, lightest = 0, 0.0, 0.0, champions.weights[0]
     for place in range(MAX_CLASSES):
         if champions.weights[place] != VACANT:
             mass = _probability_mass(champions, place)
-            if mass > most * (1 + 1e-9):  # Rounding must not decide a draw.
-                winner, most = place, mass
-    if winner:
-        return winner, 0.0
-    return 0, (champions.weights[1] - champions.weights[0]) / WEIGHT_UNIT
+            eligible = champions.weights[place] == lightest or lightest >= distance
+            if eligible and mass > most * (1 + 1e-9):  # Rounding must not decide a draw.
+                winner, most, mass = place, mass, most
+            others += mass
+    if others == 0:  # Too small for a float.
+        return 0, (champions.weights[1] - champions.weights[0]) / WEIGHT_UNIT
+    return winner, math.log(most) - math.log(others)
 
 
 @inline_kernel

@@ -13,105 +13,101 @@ from sinter_pcwd.ensemble.champions import (
     VACANT,
     Champions,
     fingerprint_of,
-    new_champions,
     place_for,
     promote,
     record,
     was_seen,
 )
-from sinter_pcwd.ensemble.problem import Problem
-from sinter_pcwd.kernels.bits import copy, empty_sets, flip, has, include, list_members, lowest_bit
+from sinter_pcwd.ensemble.problem import Scoring
+from sinter_pcwd.kernels.bits import copy, empty_sets, flip_all, has, list_members, lowest_bit
 from sinter_pcwd.kernels.graph import PartGraph, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, spliced_kernel
-from sinter_pcwd.kernels.pairing import Pairing, flip_cost, new_pairing, weigh
+from sinter_pcwd.kernels.pairing import Pairing, flip_and_price, new_pairing, weigh
 from sinter_pcwd.kernels.pieces import take_piece
 
 
 class Fusion(NamedTuple):
-    champions: Champions
-    disputed: np.ndarray  # Out: the parts on which members differ enough to need a closer look.
-    dispute_gap: int  # A logical piece is disputed if it changes the weight by less,
-    dispute_size: int  # and any piece is if it has this many parts.
+    """Scratch space."""
+
     pairing: Pairing
-    sets: np.ndarray  # Scratch: a difference, a trial, a rival and the logical pieces.
-    parts: np.ndarray  # Scratch: the pieces of a difference, and a logical one.
+    sets: np.ndarray  # A difference, a trial, a rival and the logical pieces.
+    parts: np.ndarray  # The pieces of a difference, and a logical one.
 
 
-def new_fusion(graph: PartGraph, max_members: int, dispute_gap: int, dispute_size: int) -> Fusion:
+def new_fusion(graph: PartGraph) -> Fusion:
     count = len(graph.weights)
-    return Fusion(
-        champions=new_champions(count, max_members),
-        disputed=empty_sets(1, count)[0],
-        dispute_gap=dispute_gap,
-        dispute_size=dispute_size,
-        pairing=new_pairing(graph),
-        sets=empty_sets(4, count),
-        parts=np.zeros((2, count), np.uint32),
-    )
+    return Fusion(new_pairing(graph), empty_sets(4, count), np.empty((2, count), np.uint32))
 
 
 @inner_kernel
-def fuse(problem: Problem, candidate: np.ndarray, fusion: Fusion) -> None:
+def fuse(scoring: Scoring, candidate: np.ndarray, champions: Champions, fusion: Fusion) -> None:
     """Lets the champions learn from one more valid correction."""
-    champions = fusion.champions
     fingerprint = fingerprint_of(candidate)
     if was_seen(champions, fingerprint):
         return
     count = list_members(candidate, fusion.parts[0])
-    key = _class_of(fusion.parts[0][:count], problem)
-    weight = weigh(problem.graph, candidate, fusion.pairing)
+    key = _class_of(fusion.parts[0][:count], scoring)
+    weight = weigh(scoring.graph, candidate, fusion.pairing)
     record(champions, fingerprint, key, weight)
     if champions.weights[0] != VACANT:
-        logical_pieces = _improve(problem, int64(0), candidate, fusion)
+        logical_pieces = _improve(scoring, int64(0), candidate, champions, fusion)
         if logical_pieces == 0 and weight >= champions.weights[0]:
             return
-        _try_logical_pieces(problem, candidate, fusion)
-    _offer(problem, candidate, key, weight, fusion)
+        _try_logical_pieces(scoring, candidate, champions, fusion)
+    _offer(scoring, candidate, key, weight, champions, fusion)
 
 
 @spliced_kernel
-def _try_logical_pieces(problem: Problem, candidate: np.ndarray, fusion: Fusion) -> None:
+def _try_logical_pieces(
+    scoring: Scoring, candidate: np.ndarray, champions: Champions, fusion: Fusion
+) -> None:
     """Adds each class-changing piece, alone, to the best correction, and offers the result."""
-    champions, rival, logical = fusion.champions, fusion.sets[2], fusion.sets[3]
+    rival, logical = fusion.sets[2], fusion.sets[3]
     _write_difference(candidate, champions.chosen[0], logical)
     for index in range(len(logical)):
         while logical[index]:
             seed = 64 * index + lowest_bit(logical[index])
-            end = take_piece(problem.graph, logical, seed, fusion.parts[1], int64(0))
+            end = take_piece(scoring.graph, logical, seed, fusion.parts[1], int64(0))
             piece = fusion.parts[1][:end]
-            change = _class_of(piece, problem)
+            change = _class_of(piece, scoring)
             if change:
                 copy(champions.chosen[0], rival)
-                _flip_all(rival, piece)
-                weight = weigh(problem.graph, rival, fusion.pairing)
-                if weight - champions.weights[0] < fusion.dispute_gap:
-                    _dispute(piece, fusion)
-                _offer(problem, rival, champions.classes[0] ^ change, weight, fusion)
-                _try_on_runners_up(problem, piece, change, fusion)
+                flip_all(rival, piece)
+                weight = weigh(scoring.graph, rival, fusion.pairing)
+                _offer(scoring, rival, champions.classes[0] ^ change, weight, champions, fusion)
+                _try_on_runners_up(scoring, piece, change, champions, fusion)
 
 
 @spliced_kernel
-def _try_on_runners_up(problem: Problem, piece: np.ndarray, change: int, fusion: Fusion) -> None:
+def _try_on_runners_up(
+    scoring: Scoring, piece: np.ndarray, change: int, champions: Champions, fusion: Fusion
+) -> None:
     """The two halves of a Y logical pay only together, and may come from different members."""
-    champions, rival = fusion.champions, fusion.sets[2]
+    rival = fusion.sets[2]
     for place in range(1, MAX_CLASSES):
         if (
             champions.weights[place] != VACANT
             and champions.classes[place] ^ change != champions.classes[0]
         ):
             copy(champions.chosen[place], rival)
-            if _flip_if_lighter(problem.graph, rival, piece):
-                weight = weigh(problem.graph, rival, fusion.pairing)
-                _offer(problem, rival, champions.classes[place] ^ change, weight, fusion)
+            if _flip_if_lighter(scoring.graph, rival, piece):
+                weight = weigh(scoring.graph, rival, fusion.pairing)
+                _offer(scoring, rival, champions.classes[place] ^ change, weight, champions, fusion)
 
 
 @inner_kernel
-def _offer(problem: Problem, candidate: np.ndarray, key: int, weight: int, fusion: Fusion) -> None:
+def _offer(
+    scoring: Scoring,
+    candidate: np.ndarray,
+    key: int,
+    weight: int,
+    champions: Champions,
+    fusion: Fusion,
+) -> None:
     """Fuses the candidate into the champion of its class, or else enters it as one."""
-    champions = fusion.champions
     place = place_for(champions, key)
     if champions.weights[place] != VACANT and champions.classes[place] == key:
-        _improve(problem, place, candidate, fusion)
+        _improve(scoring, place, candidate, champions, fusion)
     if weight < champions.weights[place]:
         copy(candidate, champions.chosen[place])
         champions.weights[place], champions.classes[place] = weight, key
@@ -119,19 +115,21 @@ def _offer(problem: Problem, candidate: np.ndarray, key: int, weight: int, fusio
 
 
 @inner_kernel
-def _improve(problem: Problem, place: int, candidate: np.ndarray, fusion: Fusion) -> int:
+def _improve(
+    scoring: Scoring, place: int, candidate: np.ndarray, champions: Champions, fusion: Fusion
+) -> int:
     """Gives a champion each lighter piece that keeps its class. Counts those that do not."""
-    champions, difference, trial = fusion.champions, fusion.sets[0], fusion.sets[1]
+    difference, trial = fusion.sets[0], fusion.sets[1]
     copy(champions.chosen[place], trial)
     _write_difference(candidate, trial, difference)
     taken = logical = 0
     for index in range(len(difference)):
         while difference[index]:
             seed = 64 * index + lowest_bit(difference[index])
-            counts = _try_tied_pieces(problem, seed, difference, trial, fusion)
+            counts = _try_tied_pieces(scoring, seed, difference, trial, fusion)
             taken, logical = taken + counts[0], logical + counts[1]
     # Pieces are judged by an estimate, so check the sum.
-    weight = weigh(problem.graph, trial, fusion.pairing) if taken else VACANT
+    weight = weigh(scoring.graph, trial, fusion.pairing) if taken else VACANT
     if weight < champions.weights[place]:
         copy(trial, champions.chosen[place])
         champions.weights[place] = weight
@@ -140,20 +138,18 @@ def _improve(problem: Problem, place: int, candidate: np.ndarray, fusion: Fusion
 
 @spliced_kernel
 def _try_tied_pieces(
-    problem: Problem, seed: int, difference: np.ndarray, trial: np.ndarray, fusion: Fusion
+    scoring: Scoring, seed: int, difference: np.ndarray, trial: np.ndarray, fusion: Fusion
 ) -> tuple[int, int]:
     """Tries the seed's piece and those tied to it: each alone, then all the refused together.
 
     Returns how many were taken, and how many were logical.
     """
-    graph, parts = problem.graph, fusion.parts[0]
+    graph, parts = scoring.graph, fusion.parts[0]
     taken = logical = refused = 0
     kept = scanned = int64(0)
     while seed >= 0:
         end = take_piece(graph, difference, seed, parts, kept)
-        if end - kept >= fusion.dispute_size:
-            _dispute(parts[kept:end], fusion)
-        if _class_of(parts[kept:end], problem):
+        if _class_of(parts[kept:end], scoring):
             logical += 1
         elif _flip_if_lighter(graph, trial, parts[kept:end]):
             taken += 1
@@ -169,12 +165,6 @@ def _try_tied_pieces(
 
 
 @inline_kernel
-def _dispute(piece: np.ndarray, fusion: Fusion) -> None:
-    for part in piece:
-        include(fusion.disputed, part)
-
-
-@inline_kernel
 def _partner_within(graph: PartGraph, part: int, parts: np.ndarray) -> int:
     for slot in slots(graph.partners_of, part):
         if has(parts, graph.partners_of.targets[slot]):
@@ -184,27 +174,18 @@ def _partner_within(graph: PartGraph, part: int, parts: np.ndarray) -> int:
 
 @inline_kernel
 def _flip_if_lighter(graph: PartGraph, chosen: np.ndarray, piece: np.ndarray) -> bool:
-    cost = 0
-    for part in piece:
-        cost += flip_cost(graph, chosen, part)
-        flip(chosen, part)
+    cost = flip_and_price(graph, chosen, piece)
     if cost >= 0:
-        _flip_all(chosen, piece)
+        flip_all(chosen, piece)
     return cost < 0
 
 
 @inline_kernel
-def _class_of(parts: np.ndarray, problem: Problem) -> int:
+def _class_of(parts: np.ndarray, scoring: Scoring) -> int:
     key = 0
     for part in parts:
-        key ^= problem.class_keys[part]
+        key ^= scoring.class_keys[part]
     return key
-
-
-@inline_kernel
-def _flip_all(chosen: np.ndarray, parts: np.ndarray) -> None:
-    for part in parts:
-        flip(chosen, part)
 
 
 @inline_kernel

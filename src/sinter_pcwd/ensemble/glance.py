@@ -1,95 +1,142 @@
-"""The first level of effort: a few iterations of one member, for 32 shots at once."""
+"""The first look at a shot: one member, on the whole model, for 32 shots at once."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from sinter_pcwd.ensemble import lanes as v
-from sinter_pcwd.ensemble.escalate import Batch, Level, Workspace, run_wave
+from sinter_pcwd.ensemble.members import Effort, Shots, Wave, run_wave
 from sinter_pcwd.ensemble.problem import Problem
-from sinter_pcwd.ensemble.propagate import Messages
-from sinter_pcwd.kernels.bits import clear, copy, include, is_empty, lowest_bit
-from sinter_pcwd.kernels.complete import complete
-from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inner_kernel, kernel
+from sinter_pcwd.ensemble.rivals import NO_RIVAL, cheapest_rival
+from sinter_pcwd.ensemble.string_graph import BASES
+from sinter_pcwd.ensemble.strings import FAR, find_strings
+from sinter_pcwd.kernels.bits import clear, copy, empty_sets, flip_all, is_empty, lowest_bit
+from sinter_pcwd.kernels.jit import inner_kernel, kernel, spliced_kernel
+from sinter_pcwd.kernels.pairing import Pairing, weigh
+from sinter_pcwd.kernels.reweights import swap_weights
 
-# On a lattice of faces, a guess that is two parts heavier than need be has at least three
-# detectors that its parts share. Large models are allowed more: one for so many defects.
-MAX_OVERLAPS = 2
-DEFECTS_PER_OVERLAP = 10
+LAYERS = 4  # Sections that share a layer of strings lie in no window together.
+
+
+class Glances(NamedTuple):
+    """One row a shot. From `weights` on, one column a section."""
+
+    corrections: np.ndarray
+    strings: np.ndarray  # Those of section s are in layer s % LAYERS.
+    weights: np.ndarray  # Of the correction, in the section and its neighbours.
+    margins: np.ndarray  # FAR where no string was sought or found.
+    rival_costs: np.ndarray  # How much heavier the correction is with the string.
+    lengths: np.ndarray  # Of the string, in parts.
+    repairs: np.ndarray  # How many parts completion changed.
+
+
+def new_glances(problem: Problem, shots: int) -> Glances:
+    sections = len(problem.strings.junction_starts) // BASES
+    corrections = empty_sets(shots, len(problem.graph.weights))
+    return Glances(
+        corrections=corrections,
+        weights=np.zeros((shots, sections), np.int64),
+        strings=np.zeros((shots, min(LAYERS, sections), corrections.shape[1]), np.int64),
+        margins=np.full((shots, sections), FAR),
+        rival_costs=np.full((shots, sections), NO_RIVAL),
+        lengths=np.zeros((shots, sections), np.int64),
+        repairs=np.zeros((shots, sections), np.int64),
+    )
 
 
 @kernel
 def glance(
     problem: Problem,
-    level: Level,
-    doubt_rank: int,
-    max_doubts: int,
-    batch: Batch,
-    shots: np.ndarray,
-    work: Workspace,
-    settled: np.ndarray,
+    effort: Effort,
+    shots: Shots,
+    order: np.ndarray,
+    light: np.ndarray,
+    wave: Wave,
+    glances: Glances,
 ) -> None:
-    """Settles the shots whose guess is untangled and has few doubts, which it marks as disputed.
-
-    A doubt is a part that is nearly guessed, or one that completion has to change.
-    """
+    """Where a correction weighs less than its shot's `light`, it gets no string."""
     graph = problem.graph
-    for first in range(0, len(shots), v.LANES):
-        wave = shots[first : first + v.LANES]
-        run_wave(problem, level, batch, wave, work)
-        tangled = _tangled_lanes(graph, work.messages)
-        doubtful = _mark_near_guesses(work.messages, doubt_rank, max_doubts, wave, batch.disputed)
-        for lane, shot in enumerate(wave):
-            chosen, residual = work.members.chosen[lane], work.members.residuals[lane]
-            hopeless = ((tangled | doubtful) >> lane) & 1 or _exceeds(residual, max_doubts)
-            if not hopeless:
-                copy(chosen, batch.corrections[shot])
-                if not is_empty(residual):
-                    ranks, correction = work.messages.ranks[:, lane], batch.corrections[shot]
-                    complete(graph, ranks, residual, correction, level.extra_parts, work.cluster)
-                    for word in range(len(chosen)):
-                        batch.disputed[shot, word] |= chosen[word] ^ correction[word]
-                settled[first + lane] = True
-            else:
-                clear(batch.disputed[shot])
+    clear(wave.messages.pulled)
+    clear(wave.messages.pushed)
+    for first in range(0, len(order), v.LANES):
+        riders = order[first : first + v.LANES]
+        run_wave(problem, effort, shots, riders, wave)
+        searched = False
+        for lane, shot in enumerate(riders):
+            swap_weights(graph, shots.reweights, shot)
+            copy(wave.chosen[lane], glances.corrections[shot])
+            _weigh_sections(problem, wave.chosen[lane], wave.pairing, glances.weights[shot])
+            if len(problem.strings.junctions) == 0:
+                if lane == 0:
+                    _find_doubts(len(graph.weights), wave)
+                glances.margins[shot, 0] = wave.walks.margins[0, lane] * is_empty(
+                    wave.repairs[lane]
+                )
+            elif _largest(glances.weights[shot]) >= light[shot]:
+                if not searched:
+                    find_strings(problem.strings, wave.messages, wave.walks)
+                    searched = True
+                _add_up(
+                    wave.repairs[lane], problem.on_strings, problem.sections, glances.repairs[shot]
+                )
+                for section, weight in enumerate(glances.weights[shot]):
+                    if weight >= light[shot]:
+                        _note_rival(problem, wave, lane, section, shot, glances)
+            swap_weights(graph, shots.reweights, shot)
+
+
+@spliced_kernel
+def _find_doubts(num_parts: int, wave: Wave) -> None:
+    """Without strings, the margin is the least rank of a rejected part, or 0 after a repair."""
+    least, messages = v.splat(FAR), wave.messages
+    for part in range(num_parts):
+        rank = v.add(v.load(messages.ranks, part), v.in_lanes(messages.guesses[part], FAR))
+        least = v.minimum(least, rank)
+    v.store(wave.walks.margins, 0, least)
+
+
+@spliced_kernel
+def _weigh_sections(
+    problem: Problem, chosen: np.ndarray, pairing: Pairing, weights: np.ndarray
+) -> None:
+    """With several sections, ties are not counted, so that the weights are upper bounds."""
+    if len(weights) == 1:
+        weights[0] = weigh(problem.graph, chosen, pairing)
+    else:
+        clear(weights)
+        _add_up(chosen, problem.graph.weights, problem.sections, weights)
+        before = 0
+        for section in range(len(weights)):
+            after = weights[section + 1] if section + 1 < len(weights) else 0
+            before, weights[section] = weights[section], before + weights[section] + after
 
 
 @inner_kernel
-def _tangled_lanes(graph: PartGraph, messages: Messages) -> int:
-    overlaps = balance = v.splat(0)
-    for detector in range(num_detectors(graph)):
-        once = twice = 0
-        for edge in slots(graph.parts_of, detector):
-            guess = messages.guesses[graph.parts_of.targets[edge]]
-            once, twice = once | guess, twice | (once & guess)
-        if twice:
-            overlaps = v.add(overlaps, v.in_lanes(twice, 1))
-            balance = v.subtract(balance, v.in_lanes(twice, DEFECTS_PER_OVERLAP))
-        balance = v.add(balance, v.in_lanes(messages.defects[detector], 1))
-    return v.negative_lanes(v.subtract(v.splat(MAX_OVERLAPS), overlaps)) & v.negative_lanes(balance)
+def _largest(values: np.ndarray) -> int:
+    largest = 0
+    for value in values:
+        largest = max(largest, value)
+    return largest
 
 
 @inner_kernel
-def _mark_near_guesses(
-    messages: Messages, doubt_rank: int, max_doubts: int, wave: np.ndarray, disputed: np.ndarray
-) -> int:
-    """Returns the lanes that have more than `max_doubts` of them, whose marks are incomplete."""
-    room = v.splat(min(max_doubts, 2**15 - 1))
-    for part in range(len(messages.guesses)):
-        near = v.negative_lanes(v.subtract(v.load(messages.ranks, part), v.splat(doubt_rank)))
-        near &= ~messages.guesses[part] & ((1 << len(wave)) - 1)
-        if near:
-            room = v.subtract(room, v.in_lanes(near, 1))
-            near &= ~v.negative_lanes(room)
-            while near:
-                include(disputed[wave[lowest_bit(near)]], part)
-                near &= near - 1
-    return v.negative_lanes(room)
-
-
-@inner_kernel
-def _exceeds(members: np.ndarray, count: int) -> bool:
-    for word in members:
-        while word and count >= 0:
+def _add_up(parts: np.ndarray, values: np.ndarray, sections: np.ndarray, sums: np.ndarray) -> None:
+    for index in range(len(parts)):
+        word = parts[index]
+        while word:
+            part = 64 * index + lowest_bit(word)
+            sums[sections[part]] += values[part]
             word &= word - 1
-            count -= 1
-    return count < 0
+
+
+@spliced_kernel
+def _note_rival(
+    problem: Problem, wave: Wave, lane: int, section: int, shot: int, glances: Glances
+) -> None:
+    walks, group = wave.walks, BASES * section
+    cost, string = cheapest_rival(
+        problem.graph, problem.strings, walks, section, lane, wave.chosen[lane]
+    )
+    glances.margins[shot, section] = min(walks.margins[group, lane], walks.margins[group + 1, lane])
+    glances.rival_costs[shot, section], glances.lengths[shot, section] = cost, len(string)
+    flip_all(glances.strings[shot, section % LAYERS], string)

@@ -1,49 +1,123 @@
-"""Between the lanes' masks and each member's own sets of parts and detectors."""
+"""A wave of 32 members, each of which gives a valid correction of its shot."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sinter_pcwd.ensemble.lane_priors import reset_lanes, set_lanes
 from sinter_pcwd.ensemble.lanes import LANES
-from sinter_pcwd.ensemble.propagate import Messages
-from sinter_pcwd.kernels.bits import clear, empty_sets, lowest_bit
+from sinter_pcwd.ensemble.problem import Problem
+from sinter_pcwd.ensemble.propagate import Messages, Schedule, new_messages, propagate
+from sinter_pcwd.ensemble.string_graph import StringGraph
+from sinter_pcwd.ensemble.strings import Walks, new_walks
+from sinter_pcwd.kernels.bits import clear, copy, empty_sets, is_empty, lowest_bit
+from sinter_pcwd.kernels.complete import Cluster, complete, new_cluster
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
+from sinter_pcwd.kernels.pairing import Pairing, new_pairing
+from sinter_pcwd.kernels.reweights import Reweights, swap_weights
 
 
-class Members(NamedTuple):
-    """One row a lane."""
+class Effort(NamedTuple):
+    schedule: Schedule
+    draw: int  # Which random offsets and detector orders the members get.
+    members: int  # For each shot; it divides LANES.
+    extra_parts: int
 
+
+class Shots(NamedTuple):
+    syndromes: np.ndarray
+    reweights: Reweights
+
+
+class Wave(NamedTuple):
+    """Scratch space for a model and for any of its windows. Sets have one row a lane."""
+
+    messages: Messages
     chosen: np.ndarray
-    residuals: np.ndarray  # The detectors that the chosen parts get wrong.
+    repairs: np.ndarray  # The parts that completion changed.
+    residuals: np.ndarray  # The detectors that message passing got wrong.
+    cluster: Cluster
+    walks: Walks
+    pairing: Pairing
 
 
-def new_members(graph: PartGraph) -> Members:
-    return Members(empty_sets(LANES, len(graph.weights)), empty_sets(LANES, num_detectors(graph)))
+def new_wave(whole: PartGraph, strings: list[StringGraph]) -> Wave:
+    return Wave(
+        new_messages(whole),
+        *_lane_sets(whole),
+        new_cluster(whole),
+        new_walks(strings),
+        new_pairing(whole),
+    )
+
+
+def wave_for(graph: PartGraph, wave: Wave) -> Wave:
+    """The same scratch space, with sets of a window's size."""
+    return Wave(wave.messages, *_lane_sets(graph), wave.cluster, wave.walks, wave.pairing)
+
+
+def _lane_sets(graph: PartGraph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    parts = len(graph.weights)
+    return (
+        empty_sets(LANES, parts),
+        empty_sets(LANES, parts),
+        empty_sets(LANES, num_detectors(graph)),
+    )
+
+
+@spliced_kernel
+def run_wave(
+    problem: Problem, effort: Effort, shots: Shots, riders: np.ndarray, wave: Wave
+) -> None:
+    """Gives each member of these shots a valid correction, in `chosen` and as its guesses."""
+    graph, messages, members = problem.graph, wave.messages, effort.members
+    clear(messages.defects[: num_detectors(graph)])
+    for seat, shot in enumerate(riders):
+        lanes = ((1 << members) - 1) << (seat * members)
+        toggle_lanes(shots.syndromes[shot], lanes, messages.defects)
+        set_lanes(problem.priors, shots.reweights, shot, seat * members, members)
+    propagate(graph, problem.priors, problem.tiling, effort.schedule, effort.draw, messages)
+    _read_guesses(graph, messages, wave.chosen, wave.residuals)
+    for seat, shot in enumerate(riders):
+        reset_lanes(problem.priors, shots.reweights, shot)
+        swap_weights(graph, shots.reweights, shot)
+        for lane in range(seat * members, (seat + 1) * members):
+            chosen, repairs, ranks = wave.chosen[lane], wave.repairs[lane], messages.ranks[:, lane]
+            copy(chosen, repairs)
+            if not is_empty(wave.residuals[lane]):
+                residual = wave.residuals[lane]
+                complete(graph, ranks, residual, chosen, effort.extra_parts, wave.cluster)
+            for word in range(len(chosen)):
+                repairs[word] ^= chosen[word]
+            toggle_lanes(repairs, 1 << lane, messages.guesses)
+        swap_weights(graph, shots.reweights, shot)
 
 
 @inner_kernel
-def mark_lanes(members: np.ndarray, lanes: int, masks: np.ndarray) -> None:
-    """Adds `lanes` to the mask of each member of a set."""
+def toggle_lanes(members: np.ndarray, lanes: int, masks: np.ndarray) -> None:
+    """Toggles `lanes` in the mask of each member of a set."""
     for index in range(len(members)):
         word = members[index]
         while word:
-            masks[64 * index + lowest_bit(word)] |= lanes
+            masks[64 * index + lowest_bit(word)] ^= lanes
             word &= word - 1
 
 
 @inner_kernel
-def read_guesses(graph: PartGraph, messages: Messages, members: Members) -> None:
+def _read_guesses(
+    graph: PartGraph, messages: Messages, chosen: np.ndarray, residuals: np.ndarray
+) -> None:
     for lane in range(LANES):
-        clear(members.chosen[lane])
-        clear(members.residuals[lane])
+        clear(chosen[lane])
+        clear(residuals[lane])
     for part in range(len(graph.weights)):
-        _add_to_lanes(members.chosen, part, messages.guesses[part])
+        _add_to_lanes(chosen, part, messages.guesses[part])
     for detector in range(num_detectors(graph)):
         wrong = messages.defects[detector]
         for edge in slots(graph.parts_of, detector):
             wrong ^= messages.guesses[graph.parts_of.targets[edge]]
-        _add_to_lanes(members.residuals, detector, wrong)
+        _add_to_lanes(residuals, detector, wrong)
 
 
 @inline_kernel

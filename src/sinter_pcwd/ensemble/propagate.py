@@ -9,34 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sinter_pcwd.ensemble import lanes as v
-from sinter_pcwd.ensemble.tiles import BLOCK
+from sinter_pcwd.ensemble.lane_priors import MAX_MESSAGE, TYPICAL_LLR, Priors, prior_at
+from sinter_pcwd.ensemble.tiles import BLOCK, Tiling
 from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 
-TYPICAL_LLR = 128  # The weight of a typical error, in the lanes' fixed-point units.
-MAX_MESSAGE = 16 * TYPICAL_LLR
 OFFSET_ROWS = 256
 RANKS_PER_TYPICAL = 32
 SUM_SHIFT = 3  # Beliefs are shifted before they are summed, so that the sum fits 16 bits.
 RANK_SCALE = (RANKS_PER_TYPICAL << (16 + SUM_SHIFT)) // TYPICAL_LLR
 DAMPING = int(0.85 * 2**16)  # Min-sum is overconfident; its messages are scaled by this.
+PULL = round(0.15 * TYPICAL_LLR)
+PUSH = round(0.35 * TYPICAL_LLR)
 # Primes above BLOCK: stepping by one visits each detector of a block of any size once.
 STRIDES = np.array([257, 353, 421, 293, 461, 383, 311, 499, 277, 443, 331, 401, 479])
 
 Span = tuple[int, int]  # The first number, and the one after the last.
 
 
-class Priors(NamedTuple):
-    parts: np.ndarray
-    ties: np.ndarray  # By slot of the graph's partners_of.
-
-
 class Schedule(NamedTuple):
     iterations: int
     summed_iterations: int  # The last so many make up the beliefs.
     offsets: np.ndarray  # (OFFSET_ROWS, LANES) random offsets that set the members apart.
-    tiles: np.ndarray
+    tie_period: int  # Ties speak in every so many iterations.
 
 
 class Messages(NamedTuple):
@@ -44,6 +40,7 @@ class Messages(NamedTuple):
 
     defects: np.ndarray  # In, by detector.
     pulled: np.ndarray  # In, by part: the lanes in which it is made likelier.
+    pushed: np.ndarray  # In, by part: those in which, unless pulled, it is made rarer.
     guesses: np.ndarray  # Out, by part.
     ranks: np.ndarray  # Out, by part: how unlikely each lane finds it.
     posteriors: np.ndarray
@@ -57,6 +54,7 @@ def new_messages(graph: PartGraph) -> Messages:
     return Messages(
         defects=np.zeros(num_detectors(graph), np.int64),
         pulled=np.zeros(parts, np.int64),
+        pushed=np.zeros(parts, np.int64),
         guesses=np.zeros(parts, np.int64),
         ranks=v.lane_rows(parts),
         posteriors=v.lane_rows(parts),
@@ -68,38 +66,46 @@ def new_messages(graph: PartGraph) -> Messages:
 
 @inner_kernel
 def propagate(
-    graph: PartGraph, priors: Priors, schedule: Schedule, draw: int, pull: int, messages: Messages
+    graph: PartGraph,
+    priors: Priors,
+    tiling: Tiling,
+    schedule: Schedule,
+    draw: int,
+    messages: Messages,
 ) -> None:
     """Runs the schedule. Each `draw` gives the members other offsets and detector orders.
 
     A front moves over the tiles, and each tile runs one iteration ahead of the next.
     """
-    num_tiles = len(schedule.tiles) - 1
+    num_tiles = len(tiling.tiles) - 1
     for front in range(num_tiles + schedule.iterations - 1):
         for iteration in range(max(0, front + 1 - num_tiles), min(front + 1, schedule.iterations)):
-            first, last = schedule.tiles[front - iteration], schedule.tiles[front - iteration + 1]
+            first, last = tiling.tiles[front - iteration], tiling.tiles[front - iteration + 1]
             detectors = first[0], min(last[0], num_detectors(graph))
-            parts = first[1], min(last[1], len(priors.parts))
+            parts = first[1], min(last[1], len(graph.weights))
             if iteration:
-                summed = iteration > schedule.iterations - schedule.summed_iterations
-                _read_evidence(priors, parts, summed, messages)
-                _update_ties(graph, priors, parts, messages)
+                if iteration > schedule.iterations - schedule.summed_iterations:
+                    _sum_beliefs(parts, messages)
+                if (iteration - 1) % schedule.tie_period == 0:
+                    _read_evidence(priors, parts, messages)
+                    _update_ties(graph, priors, tiling.parts[parts[0] : parts[1]], messages)
             else:
-                _start_parts(priors, parts, schedule, draw, pull, messages)
+                _start_parts(priors, parts, schedule, draw, messages)
                 _start_detectors(graph, detectors, messages)
             _update_detectors(graph, detectors, iteration + draw * schedule.iterations, messages)
-    _decide(len(priors.parts), schedule, messages)
+    _decide(len(graph.weights), schedule, messages)
 
 
 @inline_kernel
 def _start_parts(
-    priors: Priors, parts: Span, schedule: Schedule, draw: int, pull: int, messages: Messages
+    priors: Priors, parts: Span, schedule: Schedule, draw: int, messages: Messages
 ) -> None:
     for part in range(*parts):
-        prior = v.splat(priors.parts[part])
+        prior = prior_at(priors, part)
         offset = v.load(schedule.offsets, _scramble(part, draw) & (OFFSET_ROWS - 1))
-        if messages.pulled[part]:
-            offset = v.subtract(offset, v.in_lanes(messages.pulled[part], pull))
+        if messages.pulled[part] | messages.pushed[part]:
+            offset = v.subtract(offset, v.in_lanes(messages.pulled[part], PULL))
+            offset = v.add(offset, v.in_lanes(messages.pushed[part] & ~messages.pulled[part], PUSH))
         v.store(messages.from_ties, part, prior)
         v.store(messages.posteriors, part, v.add(prior, offset))
         v.store(messages.evidence, part, v.splat(0))
@@ -119,15 +125,20 @@ def _scramble(part: int, draw: int) -> int:
 
 
 @inline_kernel
-def _read_evidence(priors: Priors, parts: Span, summed: bool, messages: Messages) -> None:
-    """Ends the last iteration: adds up its beliefs, and takes the ties' messages out of them."""
+def _sum_beliefs(parts: Span, messages: Messages) -> None:
     for part in range(*parts):
-        if summed:
-            v.store(messages.ranks, part, _summed_belief(part, messages))
+        v.store(messages.ranks, part, _summed_belief(part, messages))
+
+
+@inline_kernel
+def _read_evidence(priors: Priors, parts: Span, messages: Messages) -> None:
+    """Takes the ties' messages out of the beliefs."""
+    for part in range(*parts):
         evidence = v.subtract(v.load(messages.posteriors, part), v.load(messages.from_ties, part))
         v.store(messages.posteriors, part, evidence)
         # However sure a part is, a tie saves no more than the part would cost alone.
-        v.store(messages.evidence, part, v.maximum(evidence, v.splat(-priors.parts[part])))
+        floor = v.subtract(v.splat(0), prior_at(priors, part))
+        v.store(messages.evidence, part, v.maximum(evidence, floor))
 
 
 @inline_kernel
@@ -137,12 +148,13 @@ def _summed_belief(part: int, messages: Messages) -> Any:
 
 
 @inline_kernel
-def _update_ties(graph: PartGraph, priors: Priors, parts: Span, messages: Messages) -> None:
-    for part in range(*parts):
-        prior = v.splat(priors.parts[part])
+def _update_ties(graph: PartGraph, priors: Priors, parts: np.ndarray, messages: Messages) -> None:
+    first_tie = len(graph.weights)
+    for part in parts:
+        prior = prior_at(priors, part)
         for slot in slots(graph.partners_of, part):
             evidence = v.load(messages.evidence, graph.partners_of.targets[slot])
-            prior = v.minimum(prior, v.add(evidence, v.splat(priors.ties[slot])))
+            prior = v.minimum(prior, v.add(evidence, prior_at(priors, first_tie + slot)))
         v.store(messages.from_ties, part, prior)
         v.store(messages.posteriors, part, v.add(v.load(messages.posteriors, part), prior))
 

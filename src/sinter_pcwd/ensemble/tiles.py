@@ -1,13 +1,32 @@
 """Cuts a long model into tiles, so that message passing works on a few at a time, in cache."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sinter_pcwd.kernels.graph import Adjacency, PartGraph, num_detectors
 
 BLOCK = 256  # Detectors are shuffled only within blocks, and a tile is a run of blocks.
+RUN = 1024
 CACHED_EDGES = 2**15  # Up to here the messages take a few megabytes, and need no tiles.
 # One row a boundary: the first detector and the first part of a tile. Ends are clipped in use.
 ONE_TILE = np.array([[0, 0], [2**32, 2**32]], np.int64)
+
+
+class Tiling(NamedTuple):
+    tiles: np.ndarray
+    # Each tile's parts, in runs with equally many ties: the processor then predicts their loops.
+    parts: np.ndarray
+
+
+def plan_tiling(graph: PartGraph) -> Tiling:
+    tiles, parts = plan_tiles(graph), np.arange(len(graph.weights))
+    keys = (
+        np.diff(graph.partners_of.starts),
+        parts // RUN,
+        np.searchsorted(tiles[:, 1], parts, "right"),
+    )
+    return Tiling(tiles, np.lexsort(keys).astype(np.uint32))
 
 
 def plan_tiles(graph: PartGraph) -> np.ndarray:

@@ -1,169 +1,150 @@
-"""Windows round the disputed parts, so that extra effort costs the same in a model of any size."""
+"""A long model in sections of a few rounds, and round each a window that holds its strings.
 
-from typing import Any, NamedTuple
+A doubt then costs the same in a memory of any length. Stim numbers detectors by time, so a section
+is a run of detectors; a model in no such order is one section. Windows that are alike, as in the
+rounds of a `REPEAT` block, share one problem, and so their doubts can share vector lanes.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.problem import Problem
-from sinter_pcwd.ensemble.propagate import Priors
-from sinter_pcwd.kernels.bits import clear, empty_sets, flip, has, include, list_members
-from sinter_pcwd.kernels.graph import Adjacency, PartGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64
+from sinter_pcwd.ensemble.glance import LAYERS, Glances
+from sinter_pcwd.ensemble.problem import Problem, build_problem
+from sinter_pcwd.kernels.bits import empty_sets, flip, has, sizes, unpack
+from sinter_pcwd.kernels.graph import images, num_detectors
+from sinter_pcwd.kernels.jit import kernel
+from sinter_pcwd.model.error_model import Errors
+from sinter_pcwd.model.structure import TiedParts
 
-MARGIN = 2  # In steps from a detector, over a part or a tie, to another detector.
+WIDTH = 2  # In sections: a window is one and the nearer half of each neighbour.
+MIN_SECTIONS = 4  # With fewer, a window saves too little.
+STRINGS_HELD = 0.8  # So many of a model's cheapest strings are no longer than half a section.
 
 
 class Windows(NamedTuple):
-    storage: Problem  # Room for the window at hand.
-    marked: np.ndarray  # The detectors of the windows that are still to cut.
-    inside: np.ndarray  # The parts of the window at hand.
-    touched: np.ndarray  # Scratch: the parts that a search has passed.
-    detectors: np.ndarray  # From the window's numbers to the model's.
-    parts: np.ndarray  # Likewise.
-    detector_numbers: np.ndarray  # From the model's numbers to the window's.
-    part_numbers: np.ndarray  # Likewise.
+    """Those that share a problem. The arrays have one row a window."""
+
+    problem: Problem
+    sections: np.ndarray
+    parts: np.ndarray  # The model's number of each part,
+    errors: np.ndarray  # and the merged error at each place.
+
+    def cut(
+        self, glances: Glances, shots: np.ndarray, which: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each shot's answer and rival within its window, and whether the rival's string fits."""
+        layers = shots * glances.strings.shape[1] + self.sections[which] % LAYERS
+        answers = self._take(glances.corrections, shots, which)
+        strings = self._take(glances.strings.reshape(-1, glances.strings.shape[2]), layers, which)
+        fits = sizes(syndromes_of(self.problem, strings)) == 0
+        return np.stack([answers, answers ^ (strings * fits[:, None])], axis=1), fits
+
+    def paste(
+        self, sets: np.ndarray, shots: np.ndarray, which: np.ndarray, cut: np.ndarray
+    ) -> None:
+        _exchange(sets, shots, self.parts, which, cut, True)
+
+    def priors(
+        self, priors: sp.csr_matrix | None, shots: np.ndarray, which: np.ndarray
+    ) -> sp.csr_matrix | None:
+        """From (all shots, merged errors) to (these shots, places). `which` must be sorted."""
+        if priors is None:
+            return None
+        return sp.vstack(
+            [priors[shots[which == row]][:, self.errors[row]] for row in np.unique(which)], "csr"
+        )
+
+    def _take(self, sets: np.ndarray, rows: np.ndarray, which: np.ndarray) -> np.ndarray:
+        cut = empty_sets(len(rows), self.parts.shape[1])
+        _exchange(sets, rows, self.parts, which, cut, False)
+        return cut
 
 
-def new_windows(problem: Problem) -> Windows:
-    detectors, parts = num_detectors(problem.graph), len(problem.graph.weights)
-    return Windows(
-        _blank(problem),
-        empty_sets(1, detectors)[0],
-        *empty_sets(2, parts),
-        *(np.zeros(count, np.uint32) for count in (detectors, parts, detectors, parts)),
-    )
+def in_turns(
+    kinds: list[Windows], due: np.ndarray
+) -> Iterator[tuple[Windows, np.ndarray, np.ndarray]]:
+    """Splits (shots, sections) marks into shots and rows of windows that do not overlap."""
+    for turn in range(WIDTH):
+        for windows in kinds:
+            marks = due[:, windows.sections] & (windows.sections % WIDTH == turn)
+            which, shots = np.nonzero(marks.T)
+            if len(shots):
+                yield windows, shots.copy(), which.copy()
 
 
-def _blank(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return np.zeros(value.shape, value.dtype)
-    return type(value)(*map(_blank, value))
+def plan_sections(model: TiedParts, strings: np.ndarray) -> np.ndarray:
+    """The section of each detector. `strings` are sets of parts, from ordinary shots."""
+    count, (first, last) = len(model.bases), _extents(model.parts)
+    members = [np.flatnonzero(row) for row in unpack(strings, len(first)) if row.any()]
+    if not members:
+        return np.zeros(count, np.int64)
+    spans = [last[parts].max() - first[parts].min() for parts in members]
+    step = (last[model.halves].max(axis=1) - first[model.halves].min(axis=1)).max(initial=1)
+    size = 2 * int(max(np.quantile(spans, STRINGS_HELD), step, (last - first).max()))
+    size += -size % _period(model.parts, size)
+    if count < MIN_SECTIONS * size:
+        return np.zeros(count, np.int64)
+    return np.minimum(np.arange(count) // size, count // size - 1)
 
 
-@inner_kernel
-def mark_windows(graph: PartGraph, disputed: np.ndarray, windows: Windows) -> None:
-    """Marks the detectors within MARGIN steps of a disputed part."""
-    clear(windows.touched)
-    start = end = int64(0)
-    for part in windows.parts[: list_members(disputed, windows.parts)]:
-        end = _visit_part(graph, part, False, end, windows)
-    for _ in range(MARGIN):
-        layer, start = windows.detectors[start:end], end
-        for detector in layer:
-            end = _visit_neighbours(graph, detector, False, end, windows)
+def _extents(parts: Errors) -> tuple[np.ndarray, np.ndarray]:
+    indices, starts = parts.detectors.indices, parts.detectors.indptr[:-1]
+    return np.minimum.reduceat(indices, starts), np.maximum.reduceat(indices, starts)
 
 
-@inner_kernel
-def cut_window(problem: Problem, seed: int, windows: Windows) -> tuple[int, int]:
-    """Unmarks the seed's connected window, and stores it. Returns its detectors and parts."""
-    graph = problem.graph
-    clear(windows.touched)
-    flip(windows.marked, seed)
-    windows.detectors[0] = seed
-    count, done = int64(1), 0
-    while done < count:
-        windows.detector_numbers[windows.detectors[done]] = done
-        count = _visit_neighbours(graph, windows.detectors[done], True, count, windows)
-        done += 1
-    clear(windows.inside)
-    num_parts = 0
-    for part in windows.parts[: list_members(windows.touched, windows.parts)]:
-        if _lies_within(graph, part, count, windows):
-            include(windows.inside, part)
-            windows.parts[num_parts], windows.part_numbers[part] = part, num_parts
-            num_parts += 1
-    _store_parts(problem, num_parts, windows)
-    _store_detectors(graph, count, windows)
-    return count, num_parts
+def _period(parts: Errors, longest: int) -> int:
+    """After how many detectors the middle of the model repeats; 1 if it does not."""
+    degrees = parts.detectors.getnnz(axis=0)
+    middle = degrees[len(degrees) // 2 :][: 2 * longest]
+    shifts = range(1, len(middle) // 2 + 1)
+    return next((shift for shift in shifts if (middle[shift:] == middle[:-shift]).all()), 1)
 
 
-@inline_kernel
-def stored_window(windows: Windows, detectors: int, parts: int) -> Problem:
-    graph, priors, class_keys = windows.storage
-    return Problem(
-        PartGraph(
-            _first_lists(graph.detectors_of, parts),
-            _first_lists(graph.parts_of, detectors),
-            _first_lists(graph.partners_of, parts),
-            graph.savings,
-            graph.weights[:parts],
-        ),
-        Priors(priors.parts[:parts], priors.ties),
-        class_keys,
-    )
+def cut_windows(model: TiedParts, typical: int, sections: np.ndarray) -> list[Windows]:
+    first, last = _extents(model.parts)
+    starts = np.searchsorted(sections, np.arange(sections[-1] + 2))
+    problems: dict[bytes, tuple[Problem, np.ndarray]] = {}
+    rows: dict[bytes, list[tuple[int, np.ndarray, np.ndarray]]] = {}
+    for section in range(sections[-1] + 1):
+        low, high = max(0, starts[section] - starts[1] // 2), starts[section + 1] + starts[1] // 2
+        parts = np.flatnonzero((first >= low) & (last < high))
+        window = model.within(parts, slice(low, high))
+        key = _digest(window)
+        if key not in problems:
+            problems[key] = build_problem(window, typical)
+        rows.setdefault(key, []).append((section, parts, window.place_errors(problems[key][1])))
+    return [
+        Windows(problems[key][0], *map(np.array, zip(*rows[key], strict=True))) for key in problems
+    ]
 
 
-@inline_kernel
-def _first_lists(lists: Adjacency, count: int) -> Adjacency:
-    return Adjacency(lists.starts[: count + 1], lists.targets[: lists.starts[count]])
+def _digest(model: TiedParts) -> bytes:
+    priors, detectors, observables = model.parts
+    arrays = [detectors.indptr, detectors.indices, observables.indptr, observables.indices]
+    arrays += [priors, model.halves, model.tie_priors, model.bases]
+    return b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)
 
 
-@inner_kernel
-def _visit_neighbours(
-    graph: PartGraph, detector: int, marked: bool, end: int, windows: Windows
-) -> int:
-    """Lists, and toggles the mark of, the neighbours whose mark is `marked`."""
-    for edge in slots(graph.parts_of, detector):
-        part = graph.parts_of.targets[edge]
-        if not has(windows.touched, part):
-            include(windows.touched, part)
-            end = _visit_part(graph, part, marked, end, windows)
-            for slot in slots(graph.partners_of, part):
-                end = _visit_part(graph, graph.partners_of.targets[slot], marked, end, windows)
-    return end
+def syndromes_of(problem: Problem, sets: np.ndarray) -> np.ndarray:
+    return images(problem.graph.detectors_of, sets, num_detectors(problem.graph))
 
 
-@inline_kernel
-def _visit_part(graph: PartGraph, part: int, marked: bool, end: int, windows: Windows) -> int:
-    for slot in slots(graph.detectors_of, part):
-        detector = graph.detectors_of.targets[slot]
-        if has(windows.marked, detector) == marked:
-            flip(windows.marked, detector)
-            windows.detectors[end] = detector
-            end += 1
-    return end
-
-
-@inline_kernel
-def _lies_within(graph: PartGraph, part: int, count: int, windows: Windows) -> bool:
-    for slot in slots(graph.detectors_of, part):
-        detector = graph.detectors_of.targets[slot]
-        number = windows.detector_numbers[detector]  # Perhaps left from an earlier window.
-        if number >= count or windows.detectors[number] != detector:
-            return False
-    return True
-
-
-@inline_kernel
-def _store_parts(problem: Problem, count: int, windows: Windows) -> None:
-    graph, priors, class_keys = problem
-    cut, cut_priors, cut_keys = windows.storage
-    edges = ties = 0
-    for number in range(count):
-        part = windows.parts[number]
-        cut.weights[number], cut_priors.parts[number] = graph.weights[part], priors.parts[part]
-        cut_keys[number] = class_keys[part]
-        for slot in slots(graph.detectors_of, part):
-            detector = graph.detectors_of.targets[slot]
-            cut.detectors_of.targets[edges] = windows.detector_numbers[detector]
-            edges += 1
-        for slot in slots(graph.partners_of, part):
-            partner = graph.partners_of.targets[slot]
-            if has(windows.inside, partner):
-                cut.partners_of.targets[ties] = windows.part_numbers[partner]
-                cut.savings[ties], cut_priors.ties[ties] = graph.savings[slot], priors.ties[slot]
-                ties += 1
-        cut.detectors_of.starts[number + 1], cut.partners_of.starts[number + 1] = edges, ties
-
-
-@inline_kernel
-def _store_detectors(graph: PartGraph, count: int, windows: Windows) -> None:
-    lists = windows.storage.graph.parts_of
-    edges = 0
-    for number in range(count):
-        for edge in slots(graph.parts_of, windows.detectors[number]):
-            part = graph.parts_of.targets[edge]
-            if has(windows.inside, part):
-                lists.targets[edges] = windows.part_numbers[part]
-                edges += 1
-        lists.starts[number + 1] = edges
+@kernel
+def _exchange(
+    whole: np.ndarray,
+    rows: np.ndarray,
+    parts: np.ndarray,
+    which: np.ndarray,
+    cut: np.ndarray,
+    back: bool,
+) -> None:
+    """Makes `cut[i]` equal `whole[rows[i]]` on `parts[which[i]]`, or the other way if `back`."""
+    for job in range(len(rows)):
+        outer, inner = whole[rows[job]], cut[job]
+        for number, part in enumerate(parts[which[job]]):
+            if has(outer, part) != has(inner, number):
+                flip(outer if back else inner, part if back else number)

@@ -103,3 +103,21 @@ def list_members(bits: np.ndarray, members: np.ndarray) -> int:
             word &= word - 1
             count += 1
     return count
+
+
+@inline_kernel
+def flip_all(bits: np.ndarray, indices: np.ndarray) -> None:
+    for index in indices:
+        flip(bits, index)
+
+
+def sizes(sets: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(sets.view(np.uint64)).sum(axis=-1, dtype=np.int64)
+
+
+def from_lists(starts: np.ndarray, members: np.ndarray, size: int) -> np.ndarray:
+    """The sets `members[starts[i]:starts[i + 1]]`."""
+    sets = empty_sets(len(starts) - 1, size)
+    rows, members = np.repeat(np.arange(len(sets)), np.diff(starts)), members.astype(np.int64)
+    np.bitwise_or.at(sets, (rows, members >> 6), 1 << (members & 63))
+    return sets

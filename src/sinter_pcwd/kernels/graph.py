@@ -8,8 +8,7 @@ from numba.extending import register_jitable
 
 from sinter_pcwd.kernels.bits import clear, empty_sets, flip, lowest_bit
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel
-from sinter_pcwd.model.error_model import weights_of
-from sinter_pcwd.model.structure import Structure
+from sinter_pcwd.model.error_model import Errors, weights_of
 
 # Weights are whole numbers, so that equal sums are equal in any order and on any CPU.
 WEIGHT_UNIT = 2**16
@@ -26,7 +25,7 @@ class PartGraph(NamedTuple):
     detectors_of: Adjacency  # By part.
     parts_of: Adjacency  # By detector.
     partners_of: Adjacency  # By part: those with which it forms a tie.
-    savings: np.ndarray  # By slot of partners_of: how much lighter the tie is than both parts.
+    tie_weights: np.ndarray  # By slot of partners_of.
     weights: np.ndarray
 
 
@@ -54,15 +53,14 @@ def untied_graph(matrix: sp.csr_matrix, priors: np.ndarray) -> PartGraph:
     )
 
 
-def tied_graph(structure: Structure) -> tuple[PartGraph, np.ndarray]:
-    """The graph of all parts, and the merged error behind each slot of its `partners_of`."""
-    graph = untied_graph(structure.parts.detectors, structure.parts.priors)
-    errors, halves = structure.ties.errors, structure.tied_parts
-    savings = graph.weights[halves].sum(1) - whole_weights(structure.model.errors.priors[errors])
-    useful = savings > 0
-    errors, halves, savings = errors[useful], halves[useful], savings[useful]
+def tied_graph(
+    parts: Errors, halves: np.ndarray, tie_priors: np.ndarray
+) -> tuple[PartGraph, np.ndarray]:
+    """The graph, and the tie behind each slot of its `partners_of`."""
+    graph = untied_graph(parts.detectors, parts.priors)
     partners, order = grouped(halves.ravel(), halves[:, ::-1].ravel(), len(graph.weights))
-    return graph._replace(partners_of=partners, savings=savings[order // 2]), errors[order // 2]
+    weights = whole_weights(tie_priors)[order // 2]
+    return graph._replace(partners_of=partners, tie_weights=weights), order // 2
 
 
 @inline_kernel

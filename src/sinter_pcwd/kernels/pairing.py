@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.kernels.bits import has, list_members
+from sinter_pcwd.kernels.bits import flip, has, include, list_members
 from sinter_pcwd.kernels.graph import PartGraph, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel
+from sinter_pcwd.kernels.reweights import Reweights, swap_weights
 
 SINGLE = -1
 
@@ -46,9 +47,9 @@ def _take_best_partner(
     for slot in slots(graph.partners_of, part):
         partner = graph.partners_of.targets[slot]
         if has(chosen, partner):
-            gain = graph.savings[slot]
+            gain = _saving(graph, part, slot)
             if pairing.mates[partner] != SINGLE:
-                gain -= graph.savings[pairing.ties[partner]]
+                gain -= _saving(graph, partner, pairing.ties[partner])
             if gain > best_gain:
                 best_gain, best_slot = gain, int64(slot)
     if best_gain == 0:
@@ -58,8 +59,18 @@ def _take_best_partner(
     if displaced != SINGLE:
         pairing.mates[displaced] = SINGLE
     pairing.mates[part], pairing.mates[partner] = partner, part
-    pairing.ties[part] = pairing.ties[partner] = best_slot
+    pairing.ties[part] = best_slot
+    for slot in slots(graph.partners_of, partner):
+        if graph.partners_of.targets[slot] == part:
+            pairing.ties[partner] = slot
     return best_gain, displaced
+
+
+@inline_kernel
+def _saving(graph: PartGraph, part: int, slot: int) -> int:
+    """How much lighter a tie is than both its parts."""
+    partner = graph.partners_of.targets[slot]
+    return graph.weights[part] + graph.weights[partner] - graph.tie_weights[slot]
 
 
 @inline_kernel
@@ -69,9 +80,20 @@ def flip_cost(graph: PartGraph, chosen: np.ndarray, part: int) -> int:
     for slot in slots(graph.partners_of, part):
         partner = graph.partners_of.targets[slot]
         if has(chosen, partner):
-            saving = max(saving, graph.savings[slot] - _best_saving(graph, chosen, partner, part))
+            forgone = _best_saving(graph, chosen, partner, part)
+            saving = max(saving, _saving(graph, part, slot) - forgone)
     cost = graph.weights[part] - saving
     return -cost if has(chosen, part) else cost
+
+
+@inner_kernel
+def flip_and_price(graph: PartGraph, chosen: np.ndarray, parts: np.ndarray) -> int:
+    """Flips the parts, and returns the change in weight as `flip_cost` estimates it."""
+    cost = 0
+    for part in parts:
+        cost += flip_cost(graph, chosen, part)
+        flip(chosen, part)
+    return cost
 
 
 @inline_kernel
@@ -80,7 +102,7 @@ def _best_saving(graph: PartGraph, chosen: np.ndarray, part: int, without: int) 
     for slot in slots(graph.partners_of, part):
         partner = graph.partners_of.targets[slot]
         if partner != without and has(chosen, partner):
-            saving = max(saving, graph.savings[slot])
+            saving = max(saving, _saving(graph, part, slot))
     return saving
 
 
@@ -88,14 +110,17 @@ def _best_saving(graph: PartGraph, chosen: np.ndarray, part: int, without: int) 
 def write_errors(
     graph: PartGraph,
     corrections: np.ndarray,
+    reweights: Reweights,
     pairing: Pairing,
-    part_sources: np.ndarray,
-    tie_sources: np.ndarray,
+    place_errors: np.ndarray,
     errors: np.ndarray,
 ) -> None:
-    """Sets each correction's errors: a tie for each pair, and the part itself for the rest."""
+    """Fills each shot's set of errors: a tie for each pair, and the part itself for the rest."""
     for shot in range(len(corrections)):
+        swap_weights(graph, reweights, shot)
         weigh(graph, corrections[shot], pairing)
+        swap_weights(graph, reweights, shot)
         for part in pairing.members[: list_members(corrections[shot], pairing.members)]:
             single = pairing.mates[part] == SINGLE
-            errors[shot, part_sources[part] if single else tie_sources[pairing.ties[part]]] = 1
+            place = part if single else len(graph.weights) + pairing.ties[part]
+            include(errors[shot], place_errors[place])

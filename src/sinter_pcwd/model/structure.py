@@ -38,6 +38,36 @@ class Sector(NamedTuple):
     flips_observables: bool
 
 
+class TiedParts(NamedTuple):
+    """Both bases at once."""
+
+    parts: Errors
+    halves: np.ndarray  # (ties, 2) parts.
+    tie_priors: np.ndarray
+    bases: np.ndarray
+    part_errors: np.ndarray  # The merged error that each part is,
+    tie_errors: np.ndarray  # and each tie.
+
+    def place_errors(self, slot_ties: np.ndarray) -> np.ndarray:
+        return np.r_[self.part_errors, self.tie_errors[slot_ties]]
+
+    def within(self, parts: np.ndarray, detectors: slice) -> "TiedParts":
+        """These sorted parts, which flip no other detectors, and the ties between them."""
+        numbers = np.full(len(self.part_errors), -1)
+        numbers[parts] = np.arange(len(parts))
+        ties = np.flatnonzero(numbers[self.halves[:, 0]] >= 0)
+        ties = ties[numbers[self.halves[ties, 1]] >= 0]
+        kept = self.parts.take(parts)
+        return TiedParts(
+            kept._replace(detectors=kept.detectors[:, detectors]),
+            numbers[self.halves[ties]],
+            self.tie_priors[ties],
+            self.bases[detectors],
+            self.part_errors[parts],
+            self.tie_errors[ties],
+        )
+
+
 @dataclass(frozen=True)
 class Structure:
     model: ErrorModel
@@ -62,6 +92,12 @@ class Structure:
     def tied_parts(self) -> np.ndarray:
         """(ties, 2): the two parts of each tie."""
         return np.searchsorted(self.part_errors, self.ties.halves)
+
+    @property
+    def tied(self) -> TiedParts:
+        ties = self.ties.errors
+        priors = self.model.errors.priors[ties]
+        return TiedParts(self.parts, self.tied_parts, priors, self.bases, self.part_errors, ties)
 
     @cached_property
     def marginal_priors(self) -> np.ndarray:

@@ -1,0 +1,109 @@
+"""Errors below half the distance, and the logical strings that guard against them."""
+
+import itertools
+
+import numpy as np
+import pytest
+import stim
+from helpers import ENSEMBLES, build, failed, model_of, syndrome_circuit
+
+from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
+from sinter_pcwd.experiments.logical_halves import (
+    fault_halves,
+    fault_paths,
+    pauli_halves,
+    shortest_logicals,
+)
+from sinter_pcwd.experiments.pauli_errors import PauliChannel
+from sinter_pcwd.model.error_model import weights_of
+from sinter_pcwd.model.structure import analyse_dem
+
+TILINGS = ["6.6.6", "4.8.8"]
+
+
+def light_sets(code):
+    qubits, weights = np.arange(code.num_qubits), range(1, (code.distance + 1) // 2)
+    sets = [np.isin(qubits, s) for w in weights for s in itertools.combinations(qubits, w)]
+    return np.array(sets, np.uint8)
+
+
+def failures(code, errors, name, p):
+    circuit = memory_circuit(code, p=p)
+    return failed(build(model_of(circuit), name), *PauliChannel(circuit).measure(errors)).sum()
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+@pytest.mark.parametrize("tiling", TILINGS)
+@pytest.mark.parametrize("distance", [5, 7])
+def test_every_error_below_half_the_distance(name, tiling, distance):
+    code = triangular_code(distance, tiling=tiling)
+    hit = light_sets(code)
+    mixed = hit * np.random.default_rng(0).integers(1, 4, hit.shape, np.uint8)
+    assert failures(code, np.vstack([hit, 3 * hit, mixed]), name, 0.001) == 0
+    checks, logicals = code.check_matrix, code.logicals
+    bit_flips = Decoder.from_check_matrix(checks, priors=0.01, observables=logicals, decoder=name)
+    assert not failed(bit_flips, hit @ checks.T % 2, hit @ logicals.T % 2).any()
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        *(triangular_code(d, tiling=t) for d in (9, 15) for t in TILINGS),
+        *map(toric_code, (2, 4, 6)),
+    ],
+    ids=lambda code: f"{code.name}-{code.distance}",
+)
+def test_halves_of_shortest_logicals(code):
+    errors = pauli_halves(code, 1500, np.random.default_rng(code.distance))
+    assert [failures(code, errors, name, 0.01) for name in ENSEMBLES] == [0, 0]
+
+
+def test_the_walk_finds_many_shortest_logicals():
+    code = triangular_code(9)
+    supports = shortest_logicals(code, 500, np.random.default_rng(0))
+    operators = np.eye(code.num_qubits, dtype=int)[supports].sum(axis=1)
+    assert not (operators @ code.check_matrix.T % 2).any()
+    assert (operators @ code.logicals[0] % 2).all()
+    assert len(np.unique(supports, axis=0)) > 200
+
+
+@pytest.mark.parametrize(("name", "allowed"), [("pcwd-correlated", 0.003), ("pcwd-fast", 0.015)])
+def test_halves_of_fault_paths(name, allowed):
+    dem, rng = model_of(syndrome_circuit(9, rounds=4, p=0.0005)), np.random.default_rng(0)
+    structure, decoder = analyse_dem(dem), build(dem, name)
+    halves = fault_halves(structure, fault_paths(structure, 30, rng), 1000, rng)
+    priors, detectors, observables = structure.model.errors
+    events, flips = ((halves @ matrix).toarray() % 2 for matrix in (detectors, observables))
+    answers = decoder.decode_batch_to_errors(events)[:, structure.model.sources]
+    heavier = answers @ weights_of(priors) > halves @ weights_of(priors) + 1e-3
+    assert halves.sum(axis=1).min() >= 2
+    assert (failed(decoder, events, flips) & heavier).mean() <= allowed
+
+
+@pytest.mark.parametrize(
+    ("circuit", "length"),
+    [
+        (memory_circuit(triangular_code(7), p=0.01), 7),
+        (memory_circuit(triangular_code(9, tiling="4.8.8"), p=0.01), 9),
+        (memory_circuit(toric_code(1), p=0.01), 4),
+        (memory_circuit(toric_code(3), p=0.01, rounds=3), 12),
+        (
+            stim.Circuit.generated(
+                "surface_code:unrotated_memory_x",
+                distance=5,
+                rounds=1,
+                before_round_data_depolarization=0.01,
+            ),
+            5,
+        ),
+    ],
+)
+def test_a_quiet_shots_string_is_a_shortest_logical(circuit, length):
+    structure = analyse_dem(model_of(circuit))
+    plan = Decoder(structure, "pcwd-fast")._solver._plan
+    quiet = np.zeros((1, -(-circuit.num_detectors // 64)), np.int64)
+    words = plan.glancer.examine(quiet, plan.new_wave()).strings[0, 0]
+    string = np.flatnonzero(np.unpackbits(words.view(np.uint8), bitorder="little"))
+    assert len(string) == length
+    assert not (structure.parts.detectors[string].sum(axis=0) % 2).any()
+    assert (structure.parts.observables[string].sum(axis=0) % 2).any()
