@@ -100,7 +100,7 @@ def test_halves_of_fault_paths(name, allowed):
 )
 def test_a_quiet_shots_string_is_a_shortest_logical(circuit, length):
     structure = analyse_dem(model_of(circuit))
-    plan = Decoder(structure, "pcwd-fast")._solver._plan
+    plan = Decoder(structure, "pcwd-fast")._pipeline.solver.engine.plan
     quiet = np.zeros((1, -(-circuit.num_detectors // 64)), np.int64)
     words = plan.glancer.examine(quiet, plan.new_wave()).strings[0, 0]
     string = np.flatnonzero(np.unpackbits(words.view(np.uint8), bitorder="little"))

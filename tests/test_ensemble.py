@@ -85,7 +85,7 @@ def test_windows_change_neither_accuracy_nor_independence(monkeypatch, code):
     circuit = memory_circuit(code, p=0.015, rounds=60)
     dem, (events, flips) = model_of(circuit), sample(circuit, 1000)
     decoder = build(dem, "pcwd-correlated")
-    kinds = decoder._solver._plan.windows
+    kinds = decoder._pipeline.solver.engine.plan.windows
     assert sum(len(kind.sections) for kind in kinds) > len(kinds) > 1
     assert_valid(dem, decoder, events[:100])
     backwards = decoder.decode_batch_to_errors(events[99::-1])

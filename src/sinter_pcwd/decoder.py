@@ -9,33 +9,20 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
+from sinter_pcwd.decoding.merging import LEAST_PRIOR
+from sinter_pcwd.decoding.pipeline import Pipeline, Wanted
+from sinter_pcwd.decoding.priors import NO_CHANGES, Changes, PriorTable
+from sinter_pcwd.decoding.shots import ShotTable, single_shot
+from sinter_pcwd.decoding.solver import Solver
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.graph import PartGraph, adjacency, images, tied_graph
-from sinter_pcwd.kernels.pairing import new_pairing, write_errors
-from sinter_pcwd.kernels.reweights import reweights_of
 from sinter_pcwd.model.check_matrix import read_check_matrix
-from sinter_pcwd.model.constraints import syndrome_constraints
 from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
 from sinter_pcwd.settings import DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
-from sinter_pcwd.shots import detector_sets, single_shot
-from sinter_pcwd.solver import Request, Solution, Solver
 from sinter_pcwd.validation import require_integer
 
-CHUNK_BITS = 2**26  # Bounds the working memory, whatever the size of a batch.
-
-
-class UnexplainableShot(ValueError):
-    """Carries the shot's number, so that a caller that streams can count from its own start."""
-
-    def __init__(self, shot: int, detectors: str) -> None:
-        super().__init__(shot, detectors)
-
-    def __str__(self) -> str:
-        return (
-            f"no set of errors explains shot {self.args[0]}: it fires an odd number of the "
-            f"detectors {self.args[1]}, which no error does; check that the shots and the model "
-            "come from the same circuit"
-        )
+# These bound the working memory, whatever the size of a batch.
+CHUNK_BITS = 2**26
+CHUNK_SHOTS = 8192
 
 
 class Decoder:
@@ -57,12 +44,7 @@ class Decoder:
         self._structure = structure
         self._choice = decoder
         self._predicts_errors = predicts_errors
-        self._solver = _build_solver(structure, resolve(decoder))
-        self._rules = syndrome_constraints(structure.parts.detectors)
-        self._rules_of = adjacency(self._rules)
-        self._observables_of = adjacency(structure.parts.observables)
-        self._presumed_detectors = bits.pack(structure.model.presumed_detectors[None])
-        self._presumed_observables = bits.pack(structure.model.presumed_observables[None])
+        self._pipeline = Pipeline(structure, _build_solver(structure, resolve(decoder)))
 
     @classmethod
     def from_detector_error_model(
@@ -116,7 +98,7 @@ class Decoder:
 
     @property
     def num_errors(self) -> int:
-        return len(self._structure.model.presumed)
+        return len(self._structure.reduction.given.priors)
 
     @property
     def num_observables(self) -> int:
@@ -126,7 +108,10 @@ class Decoder:
     @property
     def diagnostics(self) -> Counter[str]:
         """Counts of events so far, such as "no_lifting" for the baselines; see docs/api.md."""
-        return +self._solver.diagnostics
+        opened = self.__dict__.get("_open_pipeline")
+        return self._pipeline.solver.diagnostics + (
+            opened.solver.diagnostics if opened else Counter()
+        )
 
     def decode(self, syndrome: ArrayLike) -> np.ndarray:
         """From one shot's (num_detectors,) bits to uint8 (num_observables,) predicted flips."""
@@ -145,6 +130,7 @@ class Decoder:
         bit_packed_predictions: bool = ...,
         return_gaps: Literal[False] = ...,
         threads: int = ...,
+        priors: Any = ...,
     ) -> np.ndarray: ...
 
     @overload
@@ -156,6 +142,7 @@ class Decoder:
         bit_packed_predictions: bool = ...,
         return_gaps: Literal[True],
         threads: int = ...,
+        priors: Any = ...,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     def decode_batch(
@@ -166,85 +153,112 @@ class Decoder:
         bit_packed_predictions: bool = False,
         return_gaps: bool = False,
         threads: int = 1,
+        priors: Any = None,
     ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """Predicts the observable flips of many shots.
 
         Args:
-            shots: Bool or integer (shots, num_detectors).
+            shots: Zeros and ones, dense or SciPy sparse, (shots, num_detectors).
             bit_packed_shots: Shots are uint8 (shots, ceil(num_detectors / 8)), lowest bit first.
             bit_packed_predictions: Pack the predictions likewise.
-            return_gaps: Also return float (shots,): how much heavier, in nats, the best
-                correction found in another logical class is; inf if none was found.
-                Only for pcwd-correlated and pcwd-fast.
+            return_gaps: Also return float (shots,): an estimate of the log odds, in nats, that
+                the prediction is right. Only for pcwd-correlated and pcwd-fast.
             threads: For those two as well; the others use one. Answers do not depend on it.
+            priors: The errors' probabilities in each shot, (shots, num_errors). If it is SciPy
+                sparse, its stored entries replace the model's. Not for the baselines.
 
         Returns:
             uint8 (shots, num_observables), and the gaps if asked for.
         """
-        if return_gaps and not self._solver.gives_gaps:
+        if return_gaps and not self._pipeline.solver.gives_gaps:
             raise ValueError("this decoder gives no gaps; use pcwd-correlated or pcwd-fast")
-        request = Request(whole_correction=self._predicts_errors, gaps=return_gaps)
-        solution = self._solve(shots, bit_packed_shots, request, threads)
-        if self._predicts_errors:
-            flips = bits.pack(self._errors_of(solution.corrections))
-        else:
-            flips = images(self._observables_of, solution.corrections, self.num_observables)
-            flips ^= self._presumed_observables
-        if bit_packed_predictions:
-            predictions = flips.view(np.uint8)[:, : -(-self.num_observables // 8)].copy()
-        else:
-            predictions = bits.unpack(flips, self.num_observables)
-        return predictions if solution.gaps is None else (predictions, solution.gaps)
+        wanted = Wanted(errors=self._predicts_errors, gaps=return_gaps)
+        predictions, gaps = self._run(
+            shots, bit_packed_shots, priors, wanted, bit_packed_predictions, threads
+        )
+        return (predictions, gaps) if return_gaps else predictions
 
     def decode_batch_to_errors(
-        self, shots: ArrayLike, *, bit_packed_shots: bool = False, threads: int = 1
+        self,
+        shots: ArrayLike,
+        *,
+        bit_packed_shots: bool = False,
+        threads: int = 1,
+        priors: Any = None,
     ) -> np.ndarray:
         """Like `decode_batch`, but returns the corrections: uint8 (shots, num_errors)."""
-        solution = self._solve(shots, bit_packed_shots, Request(whole_correction=True), threads)
-        return self._errors_of(solution.corrections)
+        wanted = Wanted(errors=True, gaps=False)
+        return self._run(shots, bit_packed_shots, priors, wanted, False, threads)[0]
 
-    def _solve(self, shots: ArrayLike, packed: bool, request: Request, threads: int) -> Solution:
+    def _run(
+        self,
+        shots: Any,
+        packed_in: bool,
+        priors: Any,
+        wanted: Wanted,
+        packed_out: bool,
+        threads: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
         require_integer("threads", threads, 1)
-        syndromes = detector_sets(shots, self.num_detectors, bit_packed=packed)
-        syndromes ^= self._presumed_detectors
-        self._require_explainable(syndromes)
-        threads = threads if self._solver.releases_gil else 1
-        count = len(syndromes) * sum(self._structure.parts.detectors.shape) // CHUNK_BITS + 1
-        if threads == count == 1:
-            return self._solver.solve(syndromes, request)
-        # More chunks than threads, because some shots take far longer than others.
-        chunks = np.array_split(syndromes, max(count, 4 * threads if threads > 1 else 1))
+        threads = threads if self._pipeline.solver.releases_gil else 1
+        observables = self._structure.model.num_observables
+        table = ShotTable(shots, self.num_detectors, observables, bit_packed=packed_in)
+        prior_table = None if priors is None else self._prior_table(priors, len(table))
+        width = self.num_errors if wanted.errors else observables
+        result = np.empty((len(table), -(-width // 8) if packed_out else width), np.uint8)
+        gaps = np.empty(len(table) * wanted.gaps)
+
+        def decode_chunk(rows: slice) -> None:
+            syndromes, numbers = table.detector_sets(rows), np.arange(rows.start, rows.stop)
+            changes = prior_table.changes(rows) if prior_table else NO_CHANGES
+            for pipeline, share in self._shares(changes, len(numbers)):
+                own = numbers[share]
+                answers = pipeline.answer(syndromes[share], own, changes.of_shots(share), wanted)
+                packed = answers.sets.view(np.uint8)[:, : result.shape[1]]
+                result[own] = packed if packed_out else bits.unpack(answers.sets, width)
+                if wanted.gaps:
+                    gaps[own] = answers.gaps
+
+        size = self._chunk_size(len(table), threads, prior_table)
+        chunks = [slice(i, min(i + size, len(table))) for i in range(0, len(table), size)]
         pool = ThreadPoolExecutor(threads)
         try:
-            spread = pool.map if threads > 1 else map
-            corrections, gaps = zip(
-                *spread(self._solver.solve, chunks, [request] * len(chunks)), strict=True
-            )
+            list((pool.map if threads > 1 else map)(decode_chunk, chunks))
         finally:
             pool.shutdown(cancel_futures=True)
-        return Solution(np.vstack(corrections), np.concatenate(gaps) if request.gaps else None)
+        return result, gaps
 
-    def _require_explainable(self, syndromes: np.ndarray) -> None:
-        broken = images(self._rules_of, syndromes, self._rules.shape[1])
-        if broken.any():
-            shot = np.flatnonzero(broken.any(axis=1))[0]
-            rule = bits.unpack(broken[shot, None], self._rules.shape[1]).argmax()
-            names = [f"D{detector}" for detector in self._rules[:, rule].nonzero()[0]]
-            raise UnexplainableShot(int(shot), " ".join(names[:6]) + " ..." * (len(names) > 6))
+    def _chunk_size(self, shots: int, threads: int, priors: PriorTable | None) -> int:
+        limits = [CHUNK_SHOTS, CHUNK_BITS // max(1, sum(self._structure.parts.detectors.shape))]
+        if priors:
+            limits.append(priors.chunk_shots)
+        if threads > 1:  # More chunks than threads, because some shots take far longer than others.
+            limits.append(-(-shots // (4 * threads)))
+        return max(1, min(limits))
+
+    def _prior_table(self, priors: Any, shots: int) -> PriorTable:
+        if not self._pipeline.solver.takes_priors:
+            raise ValueError("this decoder takes no priors; use pcwd, pcwd-correlated or pcwd-fast")
+        if self._structure.kept_reduction is None:
+            raise ValueError(
+                "this decoder was pickled by version 0.1, which kept only merged errors; "
+                "to give priors, build it again from its model"
+            )
+        return PriorTable(priors, shots, self._structure.reduction.given.priors)
+
+    def _shares(self, changes: Changes, shots: int) -> list[tuple[Pipeline, np.ndarray]]:
+        """Each pipeline that has work, and a mask of its shots."""
+        opened = np.zeros(shots, bool)
+        opened[changes.shots[~self._pipeline.covers(changes)]] = True
+        shares = [] if opened.all() else [(self._pipeline, ~opened)]
+        return [*shares, (self._open_pipeline, opened)] if opened.any() else shares
 
     @cached_property
-    def _tied_graph(self) -> tuple[PartGraph, np.ndarray]:
-        tied = self._structure.tied
-        graph, slot_ties = tied_graph(tied.parts, tied.halves, tied.tie_priors)
-        return graph, tied.place_errors(slot_ties)
-
-    def _errors_of(self, corrections: np.ndarray) -> np.ndarray:
-        (graph, place_errors), model = self._tied_graph, self._structure.model
-        errors = bits.empty_sets(len(corrections), self.num_errors)
-        reweights = reweights_of(None, len(corrections))
-        sources = model.sources[place_errors]
-        write_errors(graph, corrections, reweights, new_pairing(graph), sources, errors)
-        return bits.unpack(errors, self.num_errors) ^ model.presumed
+    def _open_pipeline(self) -> Pipeline:
+        """For shots that give a chance to an error which the model rules out, or is sure of."""
+        given = self._structure.reduction.given
+        structure = analyse(given._replace(priors=given.priors.clip(LEAST_PRIOR, 1 - LEAST_PRIOR)))
+        return Pipeline(structure, _build_solver(structure, resolve(self._choice)))
 
 
 def _build_solver(structure: Structure, choice: DecoderChoice) -> Solver:

@@ -9,8 +9,10 @@ from sinter_pcwd.model.structure import Sector, Structure
 
 def refusal(structure: Structure) -> str | None:
     """Why the baselines cannot decode this model, if they cannot."""
+    if len(structure.reduction.heralds.detectors):
+        return "some detectors are heralds, as of erasure"
     if not structure.separable:
-        return "some errors do not split into an X and a Z error, as with heralded erasure"
+        return "some errors do not split into an X and a Z error"
     return next(filter(None, map(_sector_refusal, structure.sectors)), None)
 
 

@@ -5,15 +5,16 @@ import pymatching
 
 from sinter_pcwd.baselines.lattice import refusal
 from sinter_pcwd.baselines.lifting import Lifting
+from sinter_pcwd.decoding.solver import SectorSolver
 from sinter_pcwd.kernels.graph import whole_weights
 from sinter_pcwd.model.error_model import odd_probability, weights_of
 from sinter_pcwd.model.projection import Projection, projections_of
 from sinter_pcwd.model.structure import Sector, Structure
-from sinter_pcwd.solver import SectorSolver
 
 
 class BaselineSolver(SectorSolver):
     can_fail = True
+    takes_priors = False
 
     def __init__(self, structure: Structure, name: str) -> None:
         if reason := refusal(structure):
@@ -24,7 +25,9 @@ class BaselineSolver(SectorSolver):
         super().__init__(structure)
         self._decoders = [_MatchAndLift(s, restrict=name == "restriction") for s in self.sectors]
 
-    def solve_sector(self, index: int, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def solve_sector(
+        self, index: int, syndromes: np.ndarray, priors: object
+    ) -> tuple[np.ndarray, np.ndarray]:
         return self._decoders[index].decode(syndromes)
 
 

@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _predict(decoder: "Decoder", batches: Iterator["np.ndarray"]) -> Iterator["np.ndarray"]:
-    from sinter_pcwd.decoder import UnexplainableShot
+    from sinter_pcwd.decoding.pipeline import UnexplainableShot
 
     done = 0
     for batch in batches:

@@ -9,7 +9,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import ndtri
 
 from sinter_pcwd.ensemble.lane_priors import TYPICAL_LLR
@@ -68,8 +67,8 @@ def ordinary_syndromes(errors: Errors, count: int) -> np.ndarray:
     total = int(count * rates[-1]) if len(rates) else 0
     uniform = (np.random.PCG64(0).random_raw((2, total)) >> np.uint64(11)) / 2**53
     entries = (count * uniform[0]).astype(int), np.searchsorted(rates, rates[-1:] * uniform[1])
-    happened = sp.csr_matrix((np.ones(total, np.uint8), entries), shape=(count, len(rates)))
-    sets = bits.from_lists(happened.indptr, happened.indices, len(rates))
+    sets = bits.empty_sets(count, len(rates))
+    bits.flip_entries(sets, *entries)
     return images(adjacency(errors.detectors), sets, errors.detectors.shape[1])
 
 

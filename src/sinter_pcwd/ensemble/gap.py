@@ -59,19 +59,23 @@ def _from_string(margins: np.ndarray, costs: np.ndarray, roughness: np.ndarray) 
     return np.minimum(estimate, costs)  # Never surer than the rival allows.
 
 
-def contest_gaps(
-    contests: Contests, rows: np.ndarray, first_gaps: np.ndarray, members: int, typical: int
+def found_gaps(
+    contests: Contests, rows: np.ndarray, members: np.ndarray, typical: int
 ) -> np.ndarray:
-    """After so many members, for shots whose glance had these gaps."""
+    """Against the rivals that so many members found; inf if there is none."""
     chosen, weights = contests.champions.chosen, contests.champions.weights[rows]
     differences = sizes(chosen[rows, 0] ^ chosen[rows, 1]) * (weights[:, 1] != VACANT)
-    found = discounted(contests.odds[rows], weights[:, 0] / typical, differences, members)
+    return discounted(contests.odds[rows], weights[:, 0] / typical, differences, members).clip(0)
+
+
+def with_unseen(found: np.ndarray, first_gaps: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Adds the odds of a class that no member saw, for shots whose glance had these gaps."""
     unseen = np.maximum(first_gaps, 0) + DISCOVERY * np.log1p(members)
     return np.maximum(-np.logaddexp(-found, -unseen), 0)
 
 
 def discounted(
-    odds: np.ndarray, errors: np.ndarray, differences: np.ndarray, members: int
+    odds: np.ndarray, errors: np.ndarray, differences: np.ndarray, members: np.ndarray | int
 ) -> np.ndarray:
     """The more errors there are, and the more the rival differs, the less it is polished."""
     return odds / (1 + DISCOUNT * np.sqrt(errors * differences / members))

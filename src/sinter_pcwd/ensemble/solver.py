@@ -1,16 +1,15 @@
-"""The engine as a solver: scratch space for each thread, and gaps for models without strings."""
+"""The engine as a solver."""
 
 import threading
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.plan import make_plan
-from sinter_pcwd.ensemble.stages import Outcome, decode
-from sinter_pcwd.kernels.complete import larger_cluster
+from sinter_pcwd.decoding.solver import Request, Solution, Solver
+from sinter_pcwd.ensemble.engine import Engine
+from sinter_pcwd.ensemble.forced import ForcedRivals
 from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.settings import EnsembleSettings
-from sinter_pcwd.solver import Request, Solution, Solver
 
 
 class EnsembleSolver(Solver):
@@ -19,24 +18,19 @@ class EnsembleSolver(Solver):
 
     def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
         super().__init__()
-        self._plan = make_plan(structure.tied, structure.model.errors, settings)
-        self._spare = [self._plan.new_wave()]  # Each thread at work takes one.
+        self._structure, self._settings = structure, settings
+        self.engine = Engine(structure.tied, structure.model.errors, settings)
         self._lock = threading.Lock()
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
-        outcome = self._decode(syndromes, None)
+        corrections, gaps, counts = self.engine.decode(syndromes, request.priors)
+        if request.gaps and not self.engine.plan.glancer.has_strings:
+            gaps = np.minimum(gaps, self._forced_rivals.gaps(corrections, request.priors))
+            counts["forced_rivals"] = len(gaps)
         with self._lock:
-            self.diagnostics.update(outcome.counts)
-        return Solution(outcome.corrections, outcome.gaps if request.gaps else None)
+            self.diagnostics.update(counts)
+        return Solution(corrections, gaps if request.gaps else None)
 
-    def _decode(self, syndromes: np.ndarray, priors: sp.csr_matrix | None) -> Outcome:
-        with self._lock:
-            wave = self._spare.pop() if self._spare else self._plan.new_wave()
-        outcome = decode(self._plan, syndromes, priors, wave)
-        while wave.cluster.overflow[0]:
-            graph = self._plan.glancer.problem.graph
-            wave = wave._replace(cluster=larger_cluster(graph, wave.cluster))
-            outcome = decode(self._plan, syndromes, priors, wave)
-        with self._lock:
-            self._spare.append(wave)
-        return outcome
+    @cached_property
+    def _forced_rivals(self) -> ForcedRivals:
+        return ForcedRivals(self._structure, self._settings)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from sinter_pcwd.ensemble import gap
 from sinter_pcwd.ensemble.budget import PATIENCE
 from sinter_pcwd.ensemble.fuse import new_fusion
-from sinter_pcwd.ensemble.glance import Glances
+from sinter_pcwd.ensemble.glance import Glances, new_glances
 from sinter_pcwd.ensemble.members import Shots, Wave, wave_for
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.problem import Problem, reweightable
@@ -25,7 +25,7 @@ from sinter_pcwd.kernels.reweights import reweights_of
 
 class Outcome(NamedTuple):
     corrections: np.ndarray
-    gaps: np.ndarray
+    gaps: np.ndarray  # Without strings, only against the rivals that members found.
     counts: Counter[str]
 
 
@@ -41,7 +41,7 @@ class _Doubts(NamedTuple):
 class _Verdicts(NamedTuple):
     corrections: np.ndarray
     gaps: np.ndarray
-    rounds: np.ndarray
+    members: np.ndarray
 
 
 def decode(plan: Plan, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave: Wave) -> Outcome:
@@ -62,13 +62,15 @@ def decode(plan: Plan, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave
         verdicts = _contest(plan, windows.problem, doubts, wave)
         windows.paste(glances.corrections, shots, which, verdicts.corrections)
         gaps[jobs] = np.minimum(verdicts.gaps, np.where(rival_fits, np.inf, gaps[jobs]))
-        deliberated[shots[verdicts.rounds > 1]] = True
+        deliberated[shots[verdicts.members > plan.rounds[0].members]] = True
 
     counts = Counter(
         screened=int(screened.any(axis=1).sum()),
         challenged=int((rare & ~doubtful).any(axis=1).sum()),
         deliberated=int(deliberated.sum()),
     )
+    if not plan.glancer.has_strings:
+        gaps[~screened] = np.inf
     gaps = gap.over_sections(plan.glancer.with_light_gaps(gaps, glances))
     return Outcome(glances.corrections, gaps, counts)
 
@@ -98,26 +100,36 @@ def _contest(plan: Plan, problem: Problem, doubts: _Doubts, wave: Wave) -> _Verd
     shots = Shots(syndromes, reweights_of(doubts.priors, count))
     scratch = wave_for(problem.graph, wave), new_fusion(problem.graph)
     contests = new_contests(doubts.entrants)
-    gaps, rounds, idle = np.zeros(count), np.zeros(count, int), np.zeros(count, int)
+    found, gaps = np.zeros((2, count))
+    spent, idle = np.zeros((2, count), int)
     # A rare glance earns a few rounds even if its rival then seems far: a Y string can hide.
     first_rarity = np.sqrt(budget.rarity(doubts.gaps, budget.ordinary_gaps))
-    rows, spent = np.arange(count), 0
+    rows = np.arange(count)
     for effort in plan.rounds:
         before = contests.champions.weights[rows, :2]
-        if spent:
+        if effort is not plan.rounds[0]:
             rarity = budget.rarity(contests.odds[rows], budget.ordinary_rival_costs)
             rarity = np.maximum(rarity, first_rarity[rows])
             rarity *= doubts.ordinary[rows] & _unproven(plan, before[:, 0])
             patient = idle[rows] < PATIENCE * np.maximum(before[:, 0] / plan.typical, 1)
             worth = np.maximum(rarity, patient * budget.doubt(gaps[rows]))
-            go_on = worth * plan.rounds[0].members >= spent + effort.members
+            go_on = worth * plan.rounds[0].members >= spent[rows] + effort.members
             rows, before = rows[go_on], before[go_on]
             if len(rows) == 0:
                 break
         run_round(problem, effort, shots, rows, plan.glancer.distance, *scratch, contests)
-        spent += effort.members
+        spent[rows] += effort.members
         improved = (contests.champions.weights[rows, :2] < before).any(axis=1)
         idle[rows] = np.where(improved, 0, idle[rows] + effort.members)
-        rounds[rows] += 1
-        gaps[rows] = gap.contest_gaps(contests, rows, doubts.gaps[rows], spent, plan.typical)
-    return _Verdicts(contests.champions.chosen[np.arange(count), contests.winners], gaps, rounds)
+        found[rows] = gap.found_gaps(contests, rows, spent[rows], plan.typical)
+        gaps[rows] = gap.with_unseen(found[rows], doubts.gaps[rows], spent[rows])
+    winners = contests.champions.chosen[np.arange(count), contests.winners]
+    return _Verdicts(winners, gaps if plan.glancer.has_strings else found, spent)
+
+
+def load_kernels(plan: Plan, wave: Wave) -> None:
+    """Runs the later stages on no shots, so that their first use does not count as decoding."""
+    windows, none = plan.windows[0], np.zeros(0, np.int64)
+    glances = new_glances(plan.glancer.problem, 0)
+    doubts = _Doubts(windows.cut(glances, none, none)[0], None, np.zeros(0), none > 0)
+    _contest(plan, windows.problem, doubts, wave)

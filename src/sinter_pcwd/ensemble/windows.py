@@ -37,9 +37,10 @@ class Windows(NamedTuple):
         self, glances: Glances, shots: np.ndarray, which: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each shot's answer and rival within its window, and whether the rival's string fits."""
-        layers = shots * glances.strings.shape[1] + self.sections[which] % LAYERS
+        count, depth, words = glances.strings.shape
+        layers = shots * depth + self.sections[which] % LAYERS
         answers = self._take(glances.corrections, shots, which)
-        strings = self._take(glances.strings.reshape(-1, glances.strings.shape[2]), layers, which)
+        strings = self._take(glances.strings.reshape(count * depth, words), layers, which)
         fits = sizes(syndromes_of(self.problem, strings)) == 0
         return np.stack([answers, answers ^ (strings * fits[:, None])], axis=1), fits
 

@@ -115,9 +115,10 @@ def sizes(sets: np.ndarray) -> np.ndarray:
     return np.bitwise_count(sets.view(np.uint64)).sum(axis=-1, dtype=np.int64)
 
 
-def from_lists(starts: np.ndarray, members: np.ndarray, size: int) -> np.ndarray:
-    """The sets `members[starts[i]:starts[i + 1]]`."""
-    sets = empty_sets(len(starts) - 1, size)
-    rows, members = np.repeat(np.arange(len(sets)), np.diff(starts)), members.astype(np.int64)
-    np.bitwise_or.at(sets, (rows, members >> 6), 1 << (members & 63))
-    return sets
+def flip_entries(sets: np.ndarray, rows: np.ndarray, members: np.ndarray) -> None:
+    members = members.astype(np.int64)
+    np.bitwise_xor.at(sets, (rows, members >> 6), 1 << (members & 63))
+
+
+def has_entries(sets: np.ndarray, rows: np.ndarray, members: np.ndarray) -> np.ndarray:
+    return sets[rows, members >> 6] >> (members & 63) & 1 == 1

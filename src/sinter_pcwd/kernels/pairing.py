@@ -124,3 +124,19 @@ def write_errors(
             single = pairing.mates[part] == SINGLE
             place = part if single else len(graph.weights) + pairing.ties[part]
             include(errors[shot], place_errors[place])
+
+
+def weights_of_sets(graph: PartGraph, sets: np.ndarray, reweights: Reweights) -> np.ndarray:
+    weights = np.zeros(len(sets), np.int64)
+    _weigh_each(graph, sets, reweights, new_pairing(graph), weights)
+    return weights
+
+
+@kernel
+def _weigh_each(
+    graph: PartGraph, sets: np.ndarray, reweights: Reweights, pairing: Pairing, weights: np.ndarray
+) -> None:
+    for shot in range(len(sets)):
+        swap_weights(graph, reweights, shot)
+        weights[shot] = weigh(graph, sets[shot], pairing)
+        swap_weights(graph, reweights, shot)

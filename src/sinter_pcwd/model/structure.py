@@ -1,7 +1,7 @@
 """Everything that decoders know of a model: its parts, ties, bases and colours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,8 +21,10 @@ from sinter_pcwd.model.error_model import (
     merge_errors,
     odd_probability,
 )
+from sinter_pcwd.model.reduction import Reduction, plain_reduction, reduce_errors
 
 CHANCE_TIES = 6  # So many errors of a tiny code may equal two others by chance.
+ARGUMENT = "the colours argument"
 INFERRED = "inferred from the structure"
 
 
@@ -76,6 +78,11 @@ class Structure:
     source: str  # Where the bases and colours come from.
     annotated_colours: np.ndarray | None
     rejected: tuple[str, ...]  # Annotations that the errors contradict.
+    kept_reduction: Reduction | None = None  # The pickles of version 0.1 lack it.
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return self.kept_reduction or plain_reduction(self.model)
 
     @cached_property
     def part_errors(self) -> np.ndarray:
@@ -106,6 +113,23 @@ class Structure:
         priors = np.concatenate([self.parts.priors, np.repeat(tie_priors, 2)])
         owners = np.concatenate([np.arange(count), self.tied_parts.ravel()])
         return odd_probability(priors, owners, count)
+
+    def marginals_of(self, priors: sp.csr_matrix) -> sp.csr_matrix:
+        """From the priors of merged errors that differ in each shot, to those of the parts."""
+
+        # The logarithms of 1 - 2p add up. The limit keeps that of an erased error finite.
+        def log_bias(p: np.ndarray) -> np.ndarray:
+            return np.log1p(-2 * np.minimum(p, 0.5 - 1e-9))
+
+        count, model = len(self.part_errors), self.model.errors.priors
+        errors = np.r_[self.part_errors, np.repeat(self.ties.errors, 2)]
+        entries = np.ones(len(errors)), (errors, np.r_[np.arange(count), self.tied_parts.ravel()])
+        owners, shifts = sp.csr_matrix(entries, (len(model), count)), priors.copy()
+        shifts.data = log_bias(priors.data) - log_bias(model[priors.indices])
+        marginals = shifts @ owners
+        sums = marginals.data + (log_bias(model) @ owners)[marginals.indices]
+        marginals.data = (-np.expm1(sums) / 2).clip(1e-12, 0.5)
+        return marginals
 
     @cached_property
     def colours(self) -> np.ndarray:
@@ -157,23 +181,29 @@ def analyse_dem(dem: stim.DetectorErrorModel, colours: ArrayLike | None = None) 
 def analyse(
     errors: Errors, colours: ArrayLike | None = None, coordinates: Sequence[Sequence[float]] = ()
 ) -> Structure:
+    if colours is None:
+        readings = list(annotations.coordinate_annotations(coordinates))
+    else:
+        readings = [(ARGUMENT, annotations.explicit_annotation(colours, errors.detectors.shape[1]))]
+    basisless = np.zeros(errors.detectors.shape[1], bool)
+    if readings:
+        basisless = annotations.bases_and_colours(readings[0][1])[0] == NO_BASIS
+    reduction = reduce_errors(errors, basisless & ~basisless.all())
+    return replace(_split(merge_errors(reduction.errors), readings), kept_reduction=reduction)
+
+
+def _split(model: ErrorModel, readings: list[tuple[str, np.ndarray]]) -> Structure:
     """Takes the first annotation that the errors bear out, and infers what is left."""
-    model = merge_errors(errors)
-    if colours is not None:
-        codes = annotations.explicit_annotation(colours, model.num_detectors)
-        structure = _annotated(model, "the colours argument", codes)
-        if structure is None:
+    for source, codes in readings:
+        structure = _annotated(model, source, codes)
+        if structure is not None:
+            return structure
+        if source == ARGUMENT:
             raise ValueError(
                 "colours contradicts the model: within a basis, most errors with three or more "
                 "detectors should flip one of each colour; correct it, or leave it out to infer it"
             )
-        return structure
-    rejected = []
-    for source, codes in annotations.coordinate_annotations(coordinates):
-        structure = _annotated(model, source, codes)
-        if structure is not None:
-            return structure
-        rejected.append(source)
+    rejected = [source for source, _ in readings]
     bases = infer_bases(model.errors)
     return Structure(model, bases, find_ties(model.errors, bases), INFERRED, None, tuple(rejected))
 
@@ -187,7 +217,7 @@ def _annotated(model: ErrorModel, source: str, codes: np.ndarray) -> Structure |
         return None
     structure = Structure(model, bases, find_ties(errors, bases), source, colours, ())
     if not structure.separable or len(structure.ties.errors) == 0:
-        # Heralds and bit-flip noise do this, but so do wrong bases: look for a better split.
+        # Flags and bit-flip noise do this, but so do wrong bases: look for a better split.
         inferred_ties = find_ties(errors, infer_bases(errors))
         if len(inferred_ties.errors) > 2 * len(structure.ties.errors) + CHANCE_TIES:
             return None

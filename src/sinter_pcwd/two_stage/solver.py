@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from sinter_pcwd.decoding.solver import SectorSolver
 from sinter_pcwd.model.structure import Sector, Structure
 from sinter_pcwd.settings import TwoStageSettings
-from sinter_pcwd.solver import SectorSolver
 from sinter_pcwd.two_stage.sector_decoder import SectorDecoder
 
 MEMO_BYTES = 2**25
@@ -21,7 +21,9 @@ class TwoStageSolver(SectorSolver):
         self._decoders = [_memoised(s, settings, self.diagnostics) for s in structure.sectors]
         self._lock = threading.Lock()  # ldpc's decoders hold state.
 
-    def solve_sector(self, index: int, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def solve_sector(
+        self, index: int, syndromes: np.ndarray, priors: object
+    ) -> tuple[np.ndarray, np.ndarray]:
         corrections = np.zeros((len(syndromes), len(self.sectors[index].parts)), np.uint8)
         with self._lock:
             for shot in np.flatnonzero(syndromes.any(axis=1)):

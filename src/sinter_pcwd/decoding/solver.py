@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.structure import Structure
@@ -13,6 +14,7 @@ from sinter_pcwd.model.structure import Structure
 class Request(NamedTuple):
     whole_correction: bool = False  # If not, parts that cannot flip an observable may be left out.
     gaps: bool = False
+    priors: sp.csr_matrix | None = None  # (shots, merged errors): those that differ.
 
 
 class Solution(NamedTuple):
@@ -22,6 +24,7 @@ class Solution(NamedTuple):
 
 class Solver(ABC):
     gives_gaps = False
+    takes_priors = True
     releases_gil = False
 
     def __init__(self) -> None:
@@ -40,20 +43,27 @@ class SectorSolver(Solver):
 
     def __init__(self, structure: Structure) -> None:
         super().__init__()
-        self.sectors = structure.sectors
+        self._structure, self.sectors = structure, structure.sectors
         self._num_parts, self._num_detectors = structure.parts.detectors.shape
 
     @abstractmethod
-    def solve_sector(self, index: int, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From one byte a detector to one byte a part, and whether each shot was solved."""
+    def solve_sector(
+        self, index: int, syndromes: np.ndarray, priors: sp.csr_matrix | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From one byte a detector to one byte a part, and whether each shot was solved.
+
+        `priors` is (shots, the sector's parts), and holds those that differ from the model's.
+        """
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
         defects = bits.unpack(syndromes, self._num_detectors)
         corrections = np.zeros((len(defects), self._num_parts), np.uint8)
         solved = np.ones(len(defects), bool)
+        priors = None if request.priors is None else self._structure.marginals_of(request.priors)
         for index, sector in enumerate(self.sectors):
             if sector.flips_observables or request.whole_correction or self.can_fail:
-                parts, succeeded = self.solve_sector(index, defects[:, sector.detectors])
+                own = None if priors is None else priors[:, sector.parts]
+                parts, succeeded = self.solve_sector(index, defects[:, sector.detectors], own)
                 corrections[:, sector.parts] = parts
                 solved &= succeeded
         corrections[~solved] = 0

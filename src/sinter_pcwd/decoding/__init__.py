@@ -1,0 +1,1 @@
+"""The way from shots to answers that all algorithms share."""

@@ -1,0 +1,137 @@
+"""Heralded noise, turned into priors for each shot.
+
+Stim writes `HERALDED_ERASE` and `HERALDED_PAULI_CHANNEL_1` as up to four errors on one detector,
+its *outcomes*. They exclude each other, so a herald that fires says that exactly one happened. The
+likeliest is then presumed, and its differences from the others become errors of that shot. Three
+such errors for each herald are appended to the model, and the outcomes leave it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sinter_pcwd.model.error_model import Errors, column_keys, parity_matrix, row_keys
+
+OUTCOMES = 4
+NONE = -1
+UNHERALDED = 1e-9  # Not 0: a shot sampled from the model may hold two outcomes of one herald.
+
+
+class Heralds(NamedTuple):
+    """Outcomes i and j differ by the herald's appended error number (i ^ j) - 1."""
+
+    detectors: np.ndarray
+    outcomes: np.ndarray  # (heralds, OUTCOMES) errors, likeliest first, filled up with NONE.
+
+
+def find_heralds(errors: Errors, annotated: np.ndarray) -> Heralds:
+    """`annotated` marks the detectors whose annotation says that they check no basis."""
+    live = np.flatnonzero(errors.priors > 0)
+    columns = errors.detectors[live].T.tocsr()
+    counts = np.diff(columns.indptr)
+    detectors = np.flatnonzero((counts >= 1) & (counts <= OUTCOMES))
+    present = np.arange(OUTCOMES) < counts[detectors, None]
+    slots = np.where(present, columns.indptr[detectors, None] + np.arange(OUTCOMES), 0)
+    outcomes = np.where(present, live[columns.indices[slots]], NONE)
+    by_prior = np.argsort(np.where(present, -errors.priors[outcomes], 1), kind="stable")
+    outcomes = np.take_along_axis(outcomes, by_prior, axis=1)
+
+    keys = row_keys(errors.detectors) ^ row_keys(errors.observables, seed=1)
+    own_keys = column_keys(len(counts))[detectors, None]
+    effects = np.where(present, keys[outcomes] ^ own_keys, 0)
+    silent = (present & (effects == 0)).any(axis=1)
+    fits = _like_paulis(effects, present) & (errors.priors[outcomes[:, 0]] <= 0.5)
+    # Heralds share no errors. One that may fire and flip nothing has the better claim.
+    fits &= silent | ~_shares_errors(outcomes, fits)
+    fits &= ~_shares_errors(outcomes, fits)
+
+    # The corner of a colour code has the same form, so it takes one more sign.
+    known = (np.isin(effects, keys[live]) | (effects == 0)).all(axis=1) & present[:, 2]
+    typical = fits & (silent | (counts[detectors] != 2))
+    crowd = typical & _is_crowd(errors.detectors, detectors[typical], outcomes[typical])
+    sure = fits & (annotated[detectors] | known | crowd)
+    return Heralds(detectors[sure], outcomes[sure])
+
+
+def _like_paulis(effects: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Whether they are distinct, and lie among nothing, two effects and their sum."""
+    same = (effects[:, :, None] == effects[:, None]) & present[:, :, None] & present[:, None]
+    loud = np.count_nonzero(effects, axis=1)
+    closed = (loud <= 2) | ((loud == 3) & (np.bitwise_xor.reduce(effects, axis=1) == 0))
+    return closed & (same.sum(axis=(1, 2)) == present.sum(axis=1))
+
+
+def _shares_errors(outcomes: np.ndarray, among: np.ndarray) -> np.ndarray:
+    errors, uses = np.unique(outcomes[among], return_counts=True)
+    return np.asarray(np.isin(outcomes, errors[(uses > 1) & (errors != NONE)]).any(axis=1))
+
+
+def _is_crowd(matrix: sp.csr_matrix, detectors: np.ndarray, outcomes: np.ndarray) -> bool:
+    """Whether a check sees two of these or more, as a rule. It sees at most one corner."""
+    rows, places = np.nonzero(outcomes != NONE)
+    seen = matrix[outcomes[rows, places]].tocoo()
+    pairs = np.unique(np.c_[rows[seen.row], seen.col][~np.isin(seen.col, detectors)], axis=0)
+    return len(pairs) >= 2 * max(1, len(np.unique(pairs[:, 1])))
+
+
+def _differences(heralds: Heralds, num_errors: int) -> sp.csr_matrix:
+    """(appended errors, errors): two outcomes each, or none if the herald has too few."""
+    first, second = heralds.outcomes[:, [0, 0, 0]], heralds.outcomes[:, [1, 2, 3]]
+    three = heralds.outcomes[:, 3] == NONE
+    first[three, 2], second[three, 2] = heralds.outcomes[three, 1], heralds.outcomes[three, 2]
+    rows = np.flatnonzero(second != NONE)
+    pairs = np.c_[first.ravel(), second.ravel()][rows]
+    return parity_matrix(np.repeat(rows, 2), pairs.ravel(), (second.size, num_errors))
+
+
+def without_heralds(errors: Errors, heralds: Heralds) -> Errors:
+    """The outcomes keep their rows, with prior 0."""
+    if len(heralds.detectors) == 0:
+        return errors
+    differences, outcomes = _differences(heralds, len(errors.priors)), heralds.outcomes
+    sizes = np.diff(errors.detectors.indptr) + np.diff(errors.observables.indptr)
+    # Without an outcome that flips nothing, these may be independent errors after all.
+    silent = np.repeat(((sizes[outcomes] == 1) & (outcomes != NONE)).any(axis=1), OUTCOMES - 1)
+    appended = np.zeros(differences.shape[0])
+    both = errors.priors[differences.indices].reshape(-1, 2).prod(axis=1)
+    appended[np.diff(differences.indptr) > 0] = both
+    appended[silent & (appended > 0)] = UNHERALDED
+    priors = np.r_[errors.priors, appended]
+    priors[outcomes[outcomes != NONE]] = 0
+    matrices = []
+    for matrix in errors[1:]:
+        sums = (differences @ matrix).tocoo()
+        odd = sums.data % 2 == 1
+        matrices.append(
+            sp.vstack([matrix, parity_matrix(sums.row[odd], sums.col[odd], sums.shape)])
+        )
+    return Errors(priors, *(matrix.tocsr() for matrix in matrices))
+
+
+def heralded_priors(
+    heralds: Heralds, fired: np.ndarray, chances: np.ndarray, num_errors: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each herald that fired, four errors and their priors; NONE where there are fewer.
+
+    `chances` are the probabilities of its outcomes. The first error is the likeliest outcome,
+    with prior 1.
+    """
+    outcomes, rows = heralds.outcomes[fired], np.arange(len(fired))[:, None]
+    chances = np.where(outcomes == NONE, 0, np.maximum(chances, UNHERALDED**2))
+    likeliest = chances.argmax(axis=1)[:, None]
+    chances = chances[rows, likeliest ^ np.arange(OUTCOMES)]
+    errors = num_errors + (OUTCOMES - 1) * fired[:, None] + np.arange(-1, OUTCOMES - 1)
+    priors = chances / (chances + chances[:, :1])
+    errors[:, :1], priors[:, 0] = outcomes[rows, likeliest], 1
+    return np.where(chances > 0, errors, NONE), priors
+
+
+def as_outcomes(heralds: Heralds, errors: np.ndarray) -> np.ndarray:
+    """From (shots, errors and appended errors) bits to the given errors alone."""
+    count = errors.shape[1] - (OUTCOMES - 1) * len(heralds.detectors)
+    given = errors[:, :count] ^ (errors[:, count:] @ _differences(heralds, count) & 1)
+    # All four outcomes together flip nothing, so three of them are the fourth.
+    full = heralds.outcomes[heralds.outcomes[:, -1] != NONE]
+    given[:, full] ^= given[:, full].sum(axis=2, keepdims=True) > 2
+    return given
