@@ -6,7 +6,7 @@ from unittest.mock import patch
 import workloads
 from compare import measure
 
-from sinter_pcwd.experiments.intervals import binomial_estimate
+from sinter_pcwd.analysis.intervals import binomial_estimate
 from sinter_pcwd.two_stage import sector_decoder
 from sinter_pcwd.two_stage.sector_decoder import SectorDecoder
 from sinter_pcwd.two_stage.select import select

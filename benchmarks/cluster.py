@@ -10,8 +10,8 @@ from pathlib import Path
 import sinter
 
 from sinter_pcwd import collect_on_cluster, memory_circuit, toric_code
-from sinter_pcwd.experiments import cluster_ledger
-from sinter_pcwd.experiments.cluster_client import open_client
+from sinter_pcwd.cluster import ledger
+from sinter_pcwd.cluster.client import open_client
 
 SHOTS = 1_000_000
 REPEATS = 3
@@ -36,7 +36,7 @@ def both(shots: int) -> tuple[float, float]:
 
 def chunk_milliseconds() -> float:
     """Processor time of the client and the scheduler, which share this process."""
-    cluster_ledger.FIRST_CHUNK, cluster_ledger.CHUNK_SECONDS = 1, 1e-9  # One shot a chunk.
+    ledger.FIRST_CHUNK, ledger.CHUNK_SECONDS = 1, 1e-9  # One shot a chunk.
     task = sinter.Task(circuit=CIRCUIT, decoder="vacuous")
     with open_client(local_workers=2) as client:
         start = time.process_time()

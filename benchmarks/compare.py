@@ -6,8 +6,8 @@ from pathlib import Path
 import workloads
 from matplotlib.figure import Figure
 
-from sinter_pcwd.experiments.intervals import binomial_estimate
-from sinter_pcwd.experiments.plot_style import draw_rates, save_figure, series_style
+from sinter_pcwd.analysis.intervals import binomial_estimate
+from sinter_pcwd.drawing.style import draw_rates, save_figure, series_style
 
 DECODERS = ["pcwd-correlated", "pcwd-fast", "pcwd", *workloads.PEERS]
 WORKLOADS = [

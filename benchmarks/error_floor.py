@@ -7,11 +7,11 @@ import scipy.sparse as sp
 import workloads
 
 from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.experiments.logical_halves import fault_halves, fault_paths, pauli_halves
-from sinter_pcwd.experiments.pauli_errors import PauliChannel
 from sinter_pcwd.model.dem import read_errors
 from sinter_pcwd.model.error_model import weights_of
 from sinter_pcwd.model.structure import analyse_dem
+from sinter_pcwd.sampling.logical_halves import fault_halves, fault_paths, pauli_halves
+from sinter_pcwd.sampling.pauli_errors import PauliChannel
 
 PRESETS = ["pcwd-correlated", "pcwd-fast"]
 TILINGS = ("6.6.6", "4.8.8")

@@ -1,4 +1,4 @@
-"""Adds our decoder names to sinter's built-in tables, once sinter is imported.
+"""Adds our decoders and samplers to sinter's built-in tables, once sinter is imported.
 
 `sinter_pcwd.pth` loads this file at every interpreter start, so it imports only modules
 that Python has loaded already. Set SINTER_PCWD_NO_HOOK=1 to turn it off.
@@ -12,12 +12,23 @@ if TYPE_CHECKING:
     from typing import Any
 
 NAMES = ("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction")
+SAMPLER_NAMES = ("pcwd-correlated-gap", "pcwd-fast-gap")
 
 
 def _load(name: str) -> "Any":
-    from sinter_pcwd import SinterDecoder
+    from sinter_pcwd import sinter_decoders, sinter_samplers
 
-    return SinterDecoder(name)
+    return {**sinter_decoders(), **sinter_samplers()}[name]
+
+
+class _Deferred:
+    """A stand-in, because sinter_pcwd may be the very module that is importing sinter."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __reduce__(self) -> "Any":
+        return _load, (self.name,)
 
 
 def _register(sinter: "Any") -> None:
@@ -26,24 +37,24 @@ def _register(sinter: "Any") -> None:
     if len(dicts) != len(tables) or not isinstance(getattr(sinter, "Decoder", None), type):
         return
 
-    # A stand-in, because sinter_pcwd may be the very module that is importing sinter.
-    class DeferredDecoder(sinter.Decoder):
-        def __init__(self, name: str) -> None:
-            self.name = name
-
+    class DeferredDecoder(_Deferred, sinter.Decoder):
         def compile_decoder_for_dem(self, *, dem: "Any") -> "Any":
             return _load(self.name).compile_decoder_for_dem(dem=dem)
 
         def decode_via_files(self, **arguments: "Any") -> None:
             _load(self.name).decode_via_files(**arguments)
 
-        def __reduce__(self) -> "Any":
-            return _load, (self.name,)
-
     for name in NAMES:
         if not any(name in table for table in dicts):
             for table in dicts:
                 table[name] = DeferredDecoder(name)
+
+    class DeferredSampler(_Deferred, sinter.Sampler):
+        def compiled_sampler_for_task(self, task: "Any") -> "Any":
+            return _load(self.name).compiled_sampler_for_task(task)
+
+    for name in SAMPLER_NAMES:
+        sinter.BUILT_IN_SAMPLERS.setdefault(name, DeferredSampler(name))
 
 
 class _RegisteringLoader:
@@ -63,9 +74,18 @@ class _RegisteringLoader:
 
 
 class _SinterFinder:
+    searching = False  # Another finder may in turn ask all the others, as this one does.
+
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
-        if name != "sinter":
+        if name != "sinter" or self.searching:
             return None
+        self.searching = True
+        try:
+            return self._ask_the_others(name, path, target)
+        finally:
+            self.searching = False
+
+    def _ask_the_others(self, name: str, path: "Any", target: "Any") -> "Any":
         for finder in sys.meta_path:
             if finder is self or not hasattr(finder, "find_spec"):
                 continue

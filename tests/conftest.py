@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,7 @@ def command(capsys, tmp_path, monkeypatch):
             code = main(line.split())
         except SystemExit as stop:
             code = stop.code
-        return code, *capsys.readouterr()
+        out, errors = capsys.readouterr()
+        return code, out, re.sub("sinter-pcwd: compiling.*\n", "", errors)
 
     return run

@@ -13,7 +13,7 @@ import sinter
 from helpers import ENVIRONMENT, shell
 
 from sinter_pcwd import collect_on_cluster, memory_circuit, toric_code
-from sinter_pcwd.experiments.cluster_client import open_client
+from sinter_pcwd.cluster.client import open_client
 
 CIRCUIT = memory_circuit(toric_code(1), p=0.123456789)
 FLAGS = (

@@ -6,8 +6,9 @@ import pytest
 import stim
 from helpers import ENVIRONMENT, build, model_of, sample
 
-from sinter_pcwd import __version__, memory_circuit, shot_files, toric_code
+from sinter_pcwd import __version__, memory_circuit, toric_code
 from sinter_pcwd.cli.predict import FORMATS
+from sinter_pcwd.files import shots as shot_files
 
 CIRCUIT = memory_circuit(toric_code(4), p=0.002)  # Sparse, so that r8 has runs above 255.
 DEM = model_of(CIRCUIT)

@@ -8,15 +8,15 @@ import stim
 from helpers import ENSEMBLES, build, failed, model_of, syndrome_circuit
 
 from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.experiments.logical_halves import (
+from sinter_pcwd.model.error_model import weights_of
+from sinter_pcwd.model.structure import analyse_dem
+from sinter_pcwd.sampling.logical_halves import (
     fault_halves,
     fault_paths,
     pauli_halves,
     shortest_logicals,
 )
-from sinter_pcwd.experiments.pauli_errors import PauliChannel
-from sinter_pcwd.model.error_model import weights_of
-from sinter_pcwd.model.structure import analyse_dem
+from sinter_pcwd.sampling.pauli_errors import PauliChannel
 
 TILINGS = ["6.6.6", "4.8.8"]
 

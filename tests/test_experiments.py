@@ -14,11 +14,11 @@ from sinter_pcwd import (
     toric_code,
     triangular_code,
 )
-from sinter_pcwd.experiments import paper
-from sinter_pcwd.experiments.intervals import binomial_estimate
-from sinter_pcwd.experiments.pauli_errors import PauliChannel
-from sinter_pcwd.experiments.stats_file import read_stats, resume_stats
-from sinter_pcwd.experiments.weight_sampler import failure_weights
+from sinter_pcwd.analysis.intervals import binomial_estimate
+from sinter_pcwd.files.stats import read_stats, resume_stats
+from sinter_pcwd.paper import published
+from sinter_pcwd.sampling.pauli_errors import PauliChannel
+from sinter_pcwd.sampling.weight_sampler import failure_weights
 
 
 def row(shots, errors, **metadata):
@@ -160,14 +160,14 @@ def test_reproduce_resumes(command):
     Path("r/stats.csv").write_bytes(Path("r/stats.csv").read_bytes()[:-60])
     assert command(line + "--max_shots 300 --processes 1 --quiet")[0] == 0
     stats = sinter.read_stats_from_csv_files("r/stats.csv")
-    assert [s.shots for s in stats] == [300] * len(paper.PROBABILITIES)
+    assert [s.shots for s in stats] == [300] * len(published.PROBABILITIES)
     assert all(len(failure_weights(s)) == s.errors for s in stats)
     assert {s.shots for s in sinter.read_stats_from_csv_files("r/fixed_weight.csv")} == {50}
     assert len(list(Path("r").glob("*.png"))) == 2
 
 
 def test_explain_draws_the_worked_example():
-    figure = explain(toric_code(2), p=paper.EXAMPLE_P, error=paper.EXAMPLE_ERROR)
+    figure = explain(toric_code(2), p=published.EXAMPLE_P, error=published.EXAMPLE_ERROR)
     titles = [axes.get_title() for axes in figure.axes]
     assert titles[0] == "syndrome: 6 checks fire"
     assert titles[6] == "selection: weight 4, a success"

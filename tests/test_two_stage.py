@@ -6,11 +6,11 @@ import pytest
 from helpers import assert_valid, build, failed, model_of, sample
 
 from sinter_pcwd import Decoder, TwoStageSettings, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.experiments import paper
-from sinter_pcwd.experiments.pauli_errors import PauliChannel
 from sinter_pcwd.kernels.graph import Adjacency
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import analyse
+from sinter_pcwd.paper import published
+from sinter_pcwd.sampling.pauli_errors import PauliChannel
 from sinter_pcwd.two_stage import spa
 from sinter_pcwd.two_stage.pool import Pool
 from sinter_pcwd.two_stage.sector_decoder import SectorDecoder
@@ -44,7 +44,7 @@ def rows_of(lists):
 
 @pytest.mark.parametrize("literal", [True, False])
 def test_worked_example(literal):
-    errors = read_check_matrix(CODE.check_matrix, 2 * paper.EXAMPLE_P / 3, None)
+    errors = read_check_matrix(CODE.check_matrix, 2 * published.EXAMPLE_P / 3, None)
     sector = analyse(errors, CODE.colours).sectors[0]
     decoder = SectorDecoder(sector, TwoStageSettings(literal=literal), Counter())
     syndrome = np.array([LABELS.get(v) in (3, 8, 10, 12, 13, 15) for v in range(36)], np.uint8)
@@ -63,7 +63,7 @@ def test_worked_example(literal):
     ]
     assert all(path in pool for path in TABLE_OF_GENERALIZED_PATHS)
     assert sorted((pool[i] for i in steps.selected), key=len) == TABLE_OF_GENERALIZED_PATHS[3:]
-    assert tuple(np.flatnonzero(steps.correction)) == paper.EXAMPLE_ERROR
+    assert tuple(np.flatnonzero(steps.correction)) == published.EXAMPLE_ERROR
     # Stage one converges late, on a heavy answer, which only the literal reading takes.
     assert decoder.decode(syndrome).sum() == (16 if literal else 4)
 
@@ -102,8 +102,8 @@ def test_light_errors_are_corrected(size, weight):
 
 @pytest.mark.parametrize(("size", "point", "shots"), [(1, 2, 20_000), (2, 2, 2500), (3, 1, 300)])
 def test_word_error_rate_is_the_papers(size, point, shots):
-    circuit = memory_circuit(toric_code(size), p=paper.PROBABILITIES[point])
-    limit = 1.1 * paper.WORD_ERROR_RATES[size][point] * shots
+    circuit = memory_circuit(toric_code(size), p=published.PROBABILITIES[point])
+    limit = 1.1 * published.WORD_ERROR_RATES[size][point] * shots
     failures = failed(build(model_of(circuit), "pcwd"), *sample(circuit, shots)).sum()
     assert failures < limit + 3 * np.sqrt(limit)
 

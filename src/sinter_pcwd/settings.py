@@ -63,6 +63,7 @@ PRESETS: dict[str, DecoderChoice] = {
     "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=10, glance_margin=0.22),
     **{name: name for name in BASELINES},
 }
+GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")}
 
 
 def resolve(decoder: DecoderChoice) -> DecoderChoice:

@@ -1,6 +1,8 @@
-"""Checks of scalar arguments, with messages that name the cause and the cure."""
+"""Checks of arguments and libraries, with messages that name the cause and the cure."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 
@@ -16,3 +18,15 @@ def require_number(name: str, value: object, low: float, high: float = math.inf)
 
 def _span(low: float, high: float) -> str:
     return f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+
+
+@contextmanager
+def tested_with(library: str, installed: str, tested: str) -> Iterator[None]:
+    """For a block that uses a library's private names, which any release may change."""
+    try:
+        yield
+    except (ImportError, AttributeError, TypeError) as error:
+        raise ImportError(
+            f"sinter-pcwd needs a part that {library} {installed} lacks ({error}); "
+            f"run: pip install {library}=={tested}"
+        ) from error

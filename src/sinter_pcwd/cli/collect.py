@@ -30,9 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     import sinter
 
-    from sinter_pcwd.experiments.cluster import collect_on_cluster
-    from sinter_pcwd.experiments.cluster_client import open_client
-    from sinter_pcwd.text_files import read_circuit
+    from sinter_pcwd.cluster.client import open_client
+    from sinter_pcwd.cluster.collect import collect_on_cluster
+    from sinter_pcwd.files.text import read_circuit
 
     try:
         metadata_of = _metadata_function(arguments.metadata_func)

@@ -23,16 +23,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     import numpy as np
 
-    from sinter_pcwd.experiments import paper
-    from sinter_pcwd.experiments.explanation import explain
-    from sinter_pcwd.experiments.plot_style import save_figure
+    from sinter_pcwd.drawing.explanation import explain
+    from sinter_pcwd.drawing.style import save_figure
+    from sinter_pcwd.paper import published
 
     if arguments.out.suffix.lower() not in (".png", ".svg"):
         raise ValueError(f"--out is {arguments.out}; give a name that ends in .png or .svg")
     if arguments.example:
         if arguments.L or arguments.d or arguments.p is not None or arguments.code != "toric":
             raise ValueError("--example fixes the code and p; leave those flags out")
-        vars(arguments).update(L=[paper.EXAMPLE_SIZE], p=paper.EXAMPLE_P, error=paper.EXAMPLE_ERROR)
+        vars(arguments).update(
+            L=[published.EXAMPLE_SIZE], p=published.EXAMPLE_P, error=published.EXAMPLE_ERROR
+        )
     if arguments.p is None:
         raise ValueError("give --p and a code, or --example")
     (code,) = chosen_codes(arguments)

@@ -9,8 +9,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from sinter_pcwd.inspection import describe
+    from sinter_pcwd.cli.description import describe
+    from sinter_pcwd.files.text import read_model
     from sinter_pcwd.model.structure import analyse_dem
-    from sinter_pcwd.text_files import read_model
 
     print(describe(analyse_dem(read_model(arguments.file))))

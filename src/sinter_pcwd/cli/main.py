@@ -7,9 +7,18 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from sinter_pcwd import __version__
-from sinter_pcwd.cli import collect, explain, gen, inspect, predict, reproduce, threshold
+from sinter_pcwd.cli import (
+    collect,
+    explain,
+    gen,
+    inspect,
+    postselect,
+    predict,
+    reproduce,
+    threshold,
+)
 
-COMMANDS = (gen, inspect, predict, collect, reproduce, threshold, explain)
+COMMANDS = (gen, inspect, predict, collect, postselect, threshold, reproduce, explain)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,8 +44,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader has had enough. Keep Python from flushing again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, ImportError, MemoryError) as error:
         message = " ".join(str(error).split())
+        if isinstance(error, MemoryError):
+            message = "out of memory; use a smaller model, or a machine with more"
         print(f"sinter-pcwd {arguments.command}: error: {message}", file=sys.stderr)
         return 1
     return 0

@@ -6,9 +6,9 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, BinaryIO, cast
 
-from sinter_pcwd.settings import PRESETS
+from sinter_pcwd.settings import GAP_SAMPLERS, PRESETS
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,32 +28,56 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, help="default: standard output")
     parser.add_argument("--out_format", choices=FORMATS, default="01")
     parser.add_argument("--decoder", choices=list(PRESETS), default="pcwd")
+    parser.add_argument(
+        "--gaps_out", type=Path, help="write each shot's gap there, in nats, one a line"
+    )
 
 
 def run(arguments: Namespace) -> None:
     from sinter_pcwd.decoder import Decoder
-    from sinter_pcwd.shot_files import read_shots, whole_output, write_predictions
-    from sinter_pcwd.text_files import read_model
+    from sinter_pcwd.files.output import whole_output
+    from sinter_pcwd.files.shots import ShotLayout, read_shots, write_predictions
+    from sinter_pcwd.files.text import read_model
 
+    _check_gaps_out(arguments)
     dem = read_model(arguments.dem)
-    appended = dem.num_observables * arguments.in_includes_appended_observables
+    appended = arguments.in_includes_appended_observables
+    layout = ShotLayout(arguments.in_format, dem.num_detectors, dem.num_observables, appended)
     opened = arguments.source.open("rb") if arguments.source else nullcontext(sys.stdin.buffer)
-    with opened as source, whole_output(arguments.out) as target:
+    gaps_out = whole_output(arguments.gaps_out) if arguments.gaps_out else nullcontext()
+    with opened as source, whole_output(arguments.out) as target, gaps_out as gap_file:
         decoder = Decoder.from_detector_error_model(dem, decoder=arguments.decoder)
-        stream = cast(io.BufferedIOBase, source)
-        batches = read_shots(stream, arguments.in_format, dem.num_detectors, appended)
-        write_predictions(_predict(decoder, batches), target, arguments.out_format)
+        batches = read_shots(cast(io.BufferedIOBase, source), layout)
+        write_predictions(_predict(decoder, batches, gap_file), target, arguments.out_format)
     if count := decoder.diagnostics["no_lifting"]:
         print(f"{count} shots had no lifting, and predict no flip", file=sys.stderr)
 
 
-def _predict(decoder: "Decoder", batches: Iterator["np.ndarray"]) -> Iterator["np.ndarray"]:
+def _check_gaps_out(arguments: Namespace) -> None:
+    if arguments.gaps_out is None:
+        return
+    if arguments.decoder not in GAP_SAMPLERS.values():
+        raise ValueError(f"--gaps_out needs --decoder {' or '.join(GAP_SAMPLERS.values())}")
+    others = [path.resolve() for path in (arguments.out, arguments.source, arguments.dem) if path]
+    if arguments.gaps_out.resolve() in others:
+        raise ValueError("--gaps_out names a file that is already in use; give it one of its own")
+
+
+def _predict(
+    decoder: "Decoder", batches: Iterator["np.ndarray"], gap_file: BinaryIO | None
+) -> Iterator["np.ndarray"]:
     from sinter_pcwd.decoding.pipeline import UnexplainableShot
 
     done = 0
     for batch in batches:
         try:
-            yield decoder.decode_batch(batch, bit_packed_shots=True).astype(bool)
+            if gap_file is None:
+                flips = decoder.decode_batch(batch, bit_packed_shots=True)
+            else:
+                flips, gaps = decoder.decode_batch(batch, bit_packed_shots=True, return_gaps=True)
+                gap_file.write("".join(f"{gap:.3f}\n" for gap in gaps).encode())
+                gap_file.flush()
         except UnexplainableShot as error:
             raise UnexplainableShot(done + error.args[0], error.args[1]) from None
+        yield flips.astype(bool)
         done += len(batch)

@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from sinter_pcwd.experiments.reproduce import FULL, QUICK, reproduce
+    from sinter_pcwd.paper.reproduce import FULL, QUICK, reproduce
 
     require_integer("--processes", arguments.processes, 1)
     given = {name: getattr(arguments, name) for name in ("max_shots", "max_errors", "weight_shots")}

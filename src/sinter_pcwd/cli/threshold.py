@@ -13,10 +13,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from sinter_pcwd.experiments.plot_style import save_figure
-    from sinter_pcwd.experiments.stats_file import read_stats
-    from sinter_pcwd.experiments.threshold import NoCrossing, families, fit_points
-    from sinter_pcwd.experiments.threshold_plot import threshold_figure
+    from sinter_pcwd.analysis.threshold import NoCrossing, families, fit_points
+    from sinter_pcwd.drawing.style import save_figure
+    from sinter_pcwd.drawing.threshold import threshold_figure
+    from sinter_pcwd.files.stats import read_stats
 
     stats = read_stats(*arguments.files)
     if missing := set(arguments.decoders or []) - {row.decoder for row in stats}:

@@ -10,6 +10,7 @@ from sinter_pcwd.validation import require_integer, require_number
 
 NOISE_MODELS = ("depolarizing", "bit-flip", "biased", "erasure")
 HERALD_ANNOTATION = -1
+MAX_ROUNDS = 2**63 - 1  # Of a REPEAT block in Stim.
 
 
 def memory_circuit(
@@ -36,7 +37,7 @@ def memory_circuit(
     """
     require_number("p", p, 0, 0.75 if noise == "depolarizing" else 1)
     if rounds is not None:
-        require_integer("rounds", rounds, 1)
+        require_integer("rounds", rounds, 1, MAX_ROUNDS)
     hit = _data_noise(code, p, noise, bias)
     heralds = hit.num_measurements
     checks = _check_products(code)

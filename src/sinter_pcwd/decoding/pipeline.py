@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.decoding.conditioning import Conditions, condition
-from sinter_pcwd.decoding.merging import Groups, groups_of, twin_priors
-from sinter_pcwd.decoding.priors import Changes
+from sinter_pcwd.decoding.merging import Groups, groups_of, merge_changes, twin_priors
+from sinter_pcwd.decoding.priors import NO_CHANGES, Changes
 from sinter_pcwd.decoding.solver import Request, Solver
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import Adjacency, PartGraph, adjacency, images, tied_graph
@@ -59,6 +59,13 @@ class Pipeline:
         self._rules_of = adjacency(self._rules)
         self._observables_of = adjacency(structure.parts.observables)
         self._presumed_observables = bits.pack(self._model.presumed_observables[None])
+
+    def load_kernels(self, *, gaps: bool) -> None:
+        """Runs, on no shots, all that the model's own shots can reach."""
+        self.answer(self._shift[:0], NO_CHANGES.shots, NO_CHANGES, Wanted(errors=False, gaps=gaps))
+        if len(self._reduction.heralds.detectors):
+            priors, _ = merge_changes(self._groups, NO_CHANGES, 0)
+            self._merged_errors(bits.empty_sets(0, len(self._structure.part_errors)), priors)
 
     def covers(self, changes: Changes) -> np.ndarray:
         """By entry: false for an error that is impossible, or certain, in the model."""

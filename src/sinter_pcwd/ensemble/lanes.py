@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from sinter_pcwd.kernels.numba_internals import check_row, get_or_insert_function
 
 LANES = 32
 ALL_LANES = 2**LANES - 1
@@ -42,8 +43,9 @@ def lane_rows(count: int) -> np.ndarray:
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]])
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    check_row(context, builder, array, args[1])
+    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [args[1]])
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
@@ -82,7 +84,7 @@ def _operation(signature: Any, emit: Callable[..., Any]) -> Any:
 def _llvm(name: str) -> Any:
     def emit(builder: Any, a: Any, b: Any) -> Any:
         shape = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}i16")
+        function = get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}i16")
         return builder.call(function, [a, b])
 
     return _operation(_lanes(_lanes, _lanes), emit)

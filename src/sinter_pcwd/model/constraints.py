@@ -1,14 +1,16 @@
 """The parity rules that every explainable syndrome obeys, such as those of a torus."""
 
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.model.error_model import parity_matrix
 
-Expression = frozenset[int]  # A sum of symbols over GF(2).
-ZERO: Expression = frozenset()
+# A sum of symbols over GF(2), one bit each. Every connected component numbers its own from 0.
+Expression = int
+OPEN = -1
 
 
 def syndrome_constraints(errors: sp.csr_matrix) -> sp.csr_matrix:
@@ -18,57 +20,103 @@ def syndrome_constraints(errors: sp.csr_matrix) -> sp.csr_matrix:
     cubic; here each detector's membership follows from its neighbours', so a lattice needs
     only a few unknowns.
     """
-    values, equations = _propagate(errors)
-    solved: dict[int, Expression] = {}
-    for equation in equations:
-        if remainder := _substitute(equation, solved):
-            solved[max(remainder)] = remainder
-    free_terms = {value: _substitute(value, solved) for value in set(values)}
-    entries = [(row, symbol) for row, value in enumerate(values) for symbol in free_terms[value]]
-    rows, symbols = np.array(entries, int).reshape(-1, 2).T
-    rules, columns = np.unique(symbols, return_inverse=True)
+    components, values, equations = _propagate(errors)
+    solved: dict[int, _Solved] = defaultdict(_Solved)
+    for component, equation in equations:
+        solved[component].add(equation)
+    rules: dict[tuple[int, int], int] = {}
+    entries = [
+        (detector, rules.setdefault((component, symbol), len(rules)))
+        for detector, (component, value) in enumerate(zip(components, values, strict=True))
+        if value
+        for symbol in _symbols(solved[component].reduce(value))
+    ]
+    rows, columns = np.array(entries, int).reshape(-1, 2).T
     return parity_matrix(rows, columns, (errors.shape[1], len(rules)))
 
 
-def _propagate(errors: sp.csr_matrix) -> tuple[list[Expression], set[Expression]]:
-    """Each detector as a sum of symbols, and the sums that the errors force to zero."""
+class _Solved:
+    """Equations, each of which gives one symbol as a sum of symbols that none gives."""
+
+    def __init__(self) -> None:
+        self._rows: dict[int, Expression] = {}  # The sums that are not zero, by their symbol.
+        self._loose = 0  # Those symbols.
+        self._given = 0
+
+    def reduce(self, expression: Expression) -> Expression:
+        rest = expression & ~self._given
+        for symbol in _symbols(expression & self._loose):
+            rest ^= self._rows[symbol]
+        return rest
+
+    def add(self, equation: Expression) -> None:
+        if equation := self.reduce(equation):
+            symbol = equation.bit_length() - 1
+            bit = 1 << symbol
+            for other in [other for other, row in self._rows.items() if row & bit]:
+                self._store(other, self._rows[other] ^ equation)
+            self._given |= bit
+            self._store(symbol, equation ^ bit)
+
+    def _store(self, symbol: int, row: Expression) -> None:
+        if bool(row) != (symbol in self._rows):
+            self._loose ^= 1 << symbol
+        if row:
+            self._rows[symbol] = row
+        else:
+            self._rows.pop(symbol, None)
+
+
+def _symbols(expression: Expression) -> list[int]:
+    if expression < 2:
+        return [0] * expression
+    data = np.frombuffer(expression.to_bytes(expression.bit_length() // 8 + 1, "little"), np.uint8)
+    return np.flatnonzero(np.unpackbits(data, bitorder="little")).tolist()
+
+
+def _propagate(
+    errors: sp.csr_matrix,
+) -> tuple[list[int], list[Expression], set[tuple[int, Expression]]]:
+    """Each detector's component and value, and the sums that the errors force to zero."""
     by_detector = errors.T.tocsr()
     starts, touching = by_detector.indptr.tolist(), by_detector.indices.tolist()
     open_counts = np.diff(errors.indptr).tolist()
     # While an error has one open detector, this sum of its open detectors names it.
     open_sums = (errors @ np.arange(errors.shape[1])).tolist()
-    sums = [ZERO] * errors.shape[0]
-    values: dict[int, Expression] = {}
+    sums = [0] * errors.shape[0]
+    components, values = [OPEN] * errors.shape[1], [0] * errors.shape[1]
+    equations = set()
     ready = deque(error for error, count in enumerate(open_counts) if count == 1)
     begun: deque[int] = deque()
 
-    def settle(detector: int, value: Expression) -> None:
-        values[detector] = value
+    def settle(detector: int, component: int, value: Expression) -> None:
+        components[detector], values[detector] = component, value
         for error in touching[starts[detector] : starts[detector + 1]]:
             open_counts[error] -= 1
             open_sums[error] -= detector
-            if value:
-                sums[error] ^= value
-            (ready if open_counts[error] == 1 else begun).append(error)
+            sums[error] ^= value
+            if open_counts[error]:
+                (ready if open_counts[error] == 1 else begun).append(error)
+            elif sums[error]:
+                equations.add((component, sums[error]))
 
-    def next_unknown(fallback: int) -> int:
+    def settle_ready(component: int) -> None:
+        while ready:
+            if open_counts[error := ready.popleft()] == 1:
+                settle(open_sums[error], component, sums[error])
+
+    def unknowns(first: int) -> Iterator[int]:
+        yield first
         while begun:
             if open_counts[error := begun.popleft()]:
                 row = errors.indices[errors.indptr[error] : errors.indptr[error + 1]]
-                return next(detector for detector in row.tolist() if detector not in values)
-        return fallback
+                yield next(detector for detector in row.tolist() if components[detector] == OPEN)
 
-    for detector in range(errors.shape[1]):
-        while detector not in values:
-            if not ready:
-                unknown = next_unknown(detector)
-                settle(unknown, frozenset([unknown]))
-            elif open_counts[error := ready.popleft()] == 1:
-                settle(open_sums[error], sums[error])
-    return [values[detector] for detector in range(errors.shape[1])], set(sums)
-
-
-def _substitute(expression: Expression, solved: dict[int, Expression]) -> Expression:
-    while known := [symbol for symbol in expression if symbol in solved]:
-        expression ^= solved[max(known)]
-    return expression
+    settle_ready(0)
+    begun.clear()
+    for first in range(errors.shape[1]):
+        if components[first] == OPEN:
+            for symbol, detector in enumerate(unknowns(first)):
+                settle(detector, first, 1 << symbol)
+                settle_ready(first)
+    return components, values, equations

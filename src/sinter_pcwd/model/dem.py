@@ -8,6 +8,7 @@ import stim
 from sinter_pcwd.model.error_model import Errors, parity_matrix
 
 MAX_INSTRUCTIONS = 30_000_000
+MAX_TARGETS = 200_000_000
 MAX_DETECTORS = 2_000_000
 MAX_OBSERVABLES = 100_000
 
@@ -21,9 +22,13 @@ def read_errors(dem: stim.DetectorErrorModel) -> Errors:
         )
     require_within_limit("detectors", dem.num_detectors, MAX_DETECTORS)
     require_within_limit("observables", dem.num_observables, MAX_OBSERVABLES)
-    block = _parse(dem)
-    require_within_limit("instructions when flattened", block.instructions, MAX_INSTRUCTIONS)
-    priors, detectors, observables = _unroll(block)
+    try:
+        block = _parse(dem)
+        require_within_limit("instructions when flattened", block.instructions, MAX_INSTRUCTIONS)
+        require_within_limit("error targets when flattened", block.targets, MAX_TARGETS)
+        priors, detectors, observables = _unroll(block)
+    except RecursionError:
+        raise ValueError("the model nests its repeat blocks too deeply; flatten some") from None
     return Errors(
         priors,
         parity_matrix(detectors[0], detectors[1], (len(priors), dem.num_detectors)),
@@ -51,6 +56,7 @@ class _Block:
     errors: int = 0
     shift: int = 0
     instructions: int = 0
+    targets: int = 0
     rows: list[int] = field(default_factory=list)
     priors: list[float] = field(default_factory=list)
     detectors: list[int] = field(default_factory=list)  # Error, detector, error, ...
@@ -68,11 +74,13 @@ def _parse(dem: stim.DetectorErrorModel) -> _Block:
             block.repeats.append((block.errors, block.shift, count, body))
             block.errors += count * body.errors
             block.shift += count * body.shift
+            block.targets += count * body.targets
             block.instructions += count * max(body.instructions, 1)
         elif instruction.type == "shift_detectors":
             block.shift += instruction.targets_copy()[0]
         elif instruction.type == "error":
             _parse_error(instruction, block)
+    block.targets += (len(block.detectors) + len(block.observables)) // 2
     return block
 
 

@@ -37,9 +37,7 @@ class SinterDecoder(sinter.Decoder):
         resolve(self.decoder)
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        from sinter_pcwd.decoder import Decoder  # Only workers need Numba.
-
-        return _CompiledDecoder(Decoder.from_detector_error_model(dem, decoder=self.decoder))
+        return _CompiledDecoder(loaded_decoder(dem, self.decoder, gaps=False))
 
     def decode_via_files(
         self,
@@ -66,11 +64,18 @@ class SinterDecoder(sinter.Decoder):
         Path(obs_predictions_b8_out_path).write_bytes(predictions.tobytes())
 
 
+def loaded_decoder(dem: stim.DetectorErrorModel, choice: DecoderChoice, *, gaps: bool) -> "Decoder":
+    """With its kernels loaded, so that sinter does not count that as decoding time."""
+    from sinter_pcwd.decoder import Decoder  # Only workers need Numba.
+
+    decoder = Decoder.from_detector_error_model(dem, decoder=choice)
+    decoder._pipeline.load_kernels(gaps=gaps)
+    return decoder
+
+
 class _CompiledDecoder(sinter.CompiledDecoder):
     def __init__(self, decoder: "Decoder") -> None:
         self._decoder = decoder
-        # Load the kernels now, so that sinter does not count that as decoding time.
-        decoder.decode_batch(np.zeros((0, decoder.num_detectors), bool))
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: np.ndarray) -> np.ndarray:
         return self._decoder.decode_batch(

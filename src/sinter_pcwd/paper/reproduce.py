@@ -9,11 +9,11 @@ from scipy.stats import binom
 
 from sinter_pcwd.codes.circuits import circuit_metadata, memory_circuit
 from sinter_pcwd.codes.lattices import toric_code
-from sinter_pcwd.experiments import paper
-from sinter_pcwd.experiments.paper_figures import failure_weight_figure, word_error_figure
-from sinter_pcwd.experiments.plot_style import save_figure
-from sinter_pcwd.experiments.stats_file import read_stats, resume_stats
-from sinter_pcwd.experiments.weight_sampler import PauliWeightSampler
+from sinter_pcwd.drawing.style import save_figure
+from sinter_pcwd.files.stats import read_stats, resume_stats
+from sinter_pcwd.paper import published
+from sinter_pcwd.paper.figures import failure_weight_figure, word_error_figure
+from sinter_pcwd.sampling.weight_sampler import PauliWeightSampler
 from sinter_pcwd.validation import require_integer
 
 # Fixed-weight runs build their decoders for this p, and cover the weights that matter up to it.
@@ -82,7 +82,7 @@ def reproduce(
 
 def _plain_tasks(sizes: Sequence[int], budget: Budget) -> Iterator[sinter.Task]:
     for size in sizes:
-        for p in paper.PROBABILITIES[: len(paper.WORD_ERROR_RATES[size])]:
+        for p in published.PROBABILITIES[: len(published.WORD_ERROR_RATES[size])]:
             yield _task(size, p, budget.max_shots, budget.max_errors)
 
 

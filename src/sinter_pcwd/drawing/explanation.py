@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 
 from sinter_pcwd.codes.lattices import ColourCode
 from sinter_pcwd.decoder import Decoder
-from sinter_pcwd.experiments.lattice_drawing import LatticeDrawing, colour_keys
-from sinter_pcwd.experiments.plot_style import PALETTE
+from sinter_pcwd.drawing.lattice import LatticeDrawing, colour_keys
+from sinter_pcwd.drawing.style import PALETTE
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.projection import COLOUR_NAMES
 from sinter_pcwd.model.structure import analyse

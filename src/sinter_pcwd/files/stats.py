@@ -9,9 +9,10 @@ from pathlib import Path
 
 import sinter
 
-from sinter_pcwd.text_files import read_text
+from sinter_pcwd.files.text import read_text
 
 COLUMNS = [name.strip() for name in sinter.CSV_HEADER.split(",")]
+SEPARATORS = ",;\t"
 
 
 def read_stats(*paths: Path) -> list[sinter.TaskStats]:
@@ -39,7 +40,7 @@ def resume_stats(path: Path) -> list[sinter.TaskStats]:
     if [name.strip() for name in data.split(b"\n")[0].decode("latin-1").split(",")] != COLUMNS:
         raise ValueError(
             f"cannot append to {path}: it does not start with sinter's header in plain UTF-8; "
-            "save it without a byte-order mark, or choose another file"
+            "save it with commas and without a byte-order mark, or choose another file"
         )
     _parse(path, whole.decode().splitlines() or [sinter.CSV_HEADER])  # Change no damaged file.
     if rest:
@@ -62,11 +63,14 @@ def _is_whole_row(path: Path, line: bytes) -> bool:
 
 def _parse(path: Path, lines: Iterable[str]) -> list[sinter.TaskStats]:
     header: list[str] = []
-    rows = []
+    rows, separator = [], ","
     for number, line in enumerate(lines, 1):
         try:
-            fields = [field.strip() for field in next(csv.reader([line], strict=True), [])]
-            if not any(fields):
+            if "strong_id" in line.lower() and "{" not in line:
+                separator = max(SEPARATORS, key=line.count)
+            reader = csv.reader([line.strip(" \ufeff")], delimiter=separator, strict=True)
+            fields = [field.strip() for field in next(reader, [])]
+            if not any(fields) or line.startswith("sep="):
                 continue
             names = [field.lower() for field in fields]
             if set(COLUMNS[:-1]) <= set(names):  # Files joined by `cat` repeat their header.
@@ -81,8 +85,7 @@ def _parse(path: Path, lines: Iterable[str]) -> list[sinter.TaskStats]:
             else:
                 rows.append(_parse_row(dict(zip(header, fields, strict=True))))
         except (ValueError, csv.Error) as error:
-            cure = "; separate fields by commas" if ";" in line or "\t" in line else ""
-            raise ValueError(f"{path}, line {number}: {error}{cure}") from error
+            raise ValueError(f"{path}, line {number}: {error}") from error
     if not header:
         raise ValueError(f"{path} is empty; give a CSV file that sinter wrote")
     return rows
@@ -107,7 +110,7 @@ def _parse_row(row: dict[str, str]) -> sinter.TaskStats:
             shots=shots,
             errors=errors,
             discards=discards,
-            seconds=float(row["seconds"]),
+            seconds=float(row["seconds"].replace(",", ".")),
             custom_counts=counts,
         )
     except (ValueError, TypeError, AssertionError) as error:

@@ -6,7 +6,7 @@ import numpy as np
 import sinter
 from scipy.stats import binom
 
-from sinter_pcwd.experiments.intervals import Estimate, binomial_estimate
+from sinter_pcwd.analysis.intervals import Estimate, binomial_estimate
 from sinter_pcwd.validation import require_integer, require_number
 
 

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from sinter_pcwd.analysis.fixed_weight import estimate_from_weights
+from sinter_pcwd.analysis.intervals import binomial_estimate
 from sinter_pcwd.codes.lattices import toric_code
-from sinter_pcwd.experiments import paper
-from sinter_pcwd.experiments.fixed_weight import estimate_from_weights
-from sinter_pcwd.experiments.intervals import binomial_estimate
-from sinter_pcwd.experiments.plot_style import draw_rates, series_style
-from sinter_pcwd.experiments.weight_sampler import failure_weights
+from sinter_pcwd.drawing.style import draw_rates, series_style
+from sinter_pcwd.paper import published
+from sinter_pcwd.sampling.weight_sampler import failure_weights
 
 Stats = Sequence[sinter.TaskStats]
 PAPER_STYLE: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "none", "linewidth": 1}
@@ -29,10 +29,10 @@ def word_error_figure(decoder: str, plain: Stats, weighted: Stats) -> Figure:
         p = [row.json_metadata["p"] for row in rows]
         rates = [binomial_estimate(row.errors, row.shots) for row in rows]
         draw_rates(sampled, p, rates, label=f"L = {size}", **series_style(size - 1))
-        _draw_paper(sampled, size, paper.WORD_ERROR_RATES)
+        _draw_paper(sampled, size, published.WORD_ERROR_RATES)
     for size, rows in _by_size(weighted).items():
         _draw_estimate(estimated, size, rows)
-        _draw_paper(estimated, size, paper.WORD_ERROR_RATES)
+        _draw_paper(estimated, size, published.WORD_ERROR_RATES)
     sampled.set(title=f"{decoder}: plain sampling, 95% intervals", ylabel="word error rate")
     estimated.set(title=f"{decoder}: from failure rates at fixed weights")
     for axes in (sampled, estimated):
@@ -54,8 +54,8 @@ def failure_weight_figure(decoder: str, plain: Stats) -> Figure:
         style = series_style(size - 1) | {"label": f"L = {size}"}
         means.errorbar(p, mean, spread, capsize=2, **style)
         minima.plot(p, least, **style)
-        _draw_paper(means, size, paper.MEAN_FAILURE_WEIGHTS)
-        _draw_paper(minima, size, paper.MIN_FAILURE_WEIGHTS)
+        _draw_paper(means, size, published.MEAN_FAILURE_WEIGHTS)
+        _draw_paper(minima, size, published.MIN_FAILURE_WEIGHTS)
     means.set(title=f"{decoder}: mean and standard deviation", ylabel="Pauli weight of failures")
     minima.set(title=f"{decoder}: minimum seen")
     for axes in (means, minima):
@@ -71,7 +71,7 @@ def _by_size(stats: Stats) -> dict[int, list[sinter.TaskStats]]:
 
 
 def _draw_estimate(axes: Axes, size: int, rows: Stats) -> None:
-    p = np.geomspace(paper.PROBABILITIES[-1], rows[0].json_metadata["p"], 30)
+    p = np.geomspace(published.PROBABILITIES[-1], rows[0].json_metadata["p"], 30)
     qubits = toric_code(size).num_qubits
     best, low, high = np.array([estimate_from_weights(rows, num_qubits=qubits, p=x) for x in p]).T
     colour = series_style(size - 1)["color"]
@@ -81,7 +81,9 @@ def _draw_estimate(axes: Axes, size: int, rows: Stats) -> None:
 
 def _draw_paper(axes: Axes, size: int, table: dict[int, Any]) -> None:
     values = table[size]
-    axes.plot(paper.PROBABILITIES[: len(values)], values, **PAPER_STYLE, **series_style(size - 1))
+    axes.plot(
+        published.PROBABILITIES[: len(values)], values, **PAPER_STYLE, **series_style(size - 1)
+    )
 
 
 def _legend(axes: Axes, place: Any, *more: Any) -> None:

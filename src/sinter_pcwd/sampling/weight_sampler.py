@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import sinter
 
-from sinter_pcwd.decoder import Decoder
-from sinter_pcwd.experiments.pauli_errors import PauliChannel
+from sinter_pcwd.plugin.adapter import loaded_decoder
+from sinter_pcwd.sampling.pauli_errors import PauliChannel
 from sinter_pcwd.settings import DecoderChoice, resolve
 
 COUNT_PREFIX = "failures_of_weight_"
@@ -48,7 +48,7 @@ class _CompiledSampler(sinter.CompiledSampler):
         self._weight = metadata.get("weight") if isinstance(metadata, dict) else None
         self._channel = PauliChannel(task.circuit)
         dem = task.detector_error_model or task.circuit.detector_error_model()
-        self._decoder = Decoder.from_detector_error_model(dem, decoder=decoder)
+        self._decoder = loaded_decoder(dem, decoder, gaps=False)
         self._rng = np.random.default_rng()
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:

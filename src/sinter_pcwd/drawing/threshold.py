@@ -1,22 +1,26 @@
 """The curves behind a threshold, and how well they collapse onto one."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sinter_pcwd.experiments.intervals import binomial_estimate
-from sinter_pcwd.experiments.plot_style import draw_rates, series_style
-from sinter_pcwd.experiments.threshold import Points, Threshold, points_near
+from sinter_pcwd.analysis.intervals import binomial_estimate
+from sinter_pcwd.analysis.threshold import Points, Threshold, points_near
+from sinter_pcwd.drawing.style import as_text, draw_rates, series_style
 
 
 def threshold_figure(
     groups: dict[str, Points], fits: dict[str, Threshold], size_key: str, p_key: str
 ) -> Figure:
+    size_key, p_key = as_text(size_key), as_text(p_key)
     figure = Figure(figsize=(10, 3.4 * len(groups)), layout="constrained")
     rows = figure.subplots(len(groups), 2, squeeze=False)
     for (label, points), (curves, collapse) in zip(groups.items(), rows, strict=True):
         _draw_sizes(curves, points, points.p, size_key)
-        curves.set(title=label, xlabel=p_key, ylabel="failures per shot")
+        curves.set_title(as_text(textwrap.fill(label, 55)), fontsize=10)
+        curves.set(xlabel=p_key, ylabel="failures per shot")
         curves.legend()
         if fit := fits.get(label):
             curves.axvspan(fit.low, fit.high, color="0.85")

@@ -10,20 +10,29 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import sinter
 
-from sinter_pcwd.experiments import cluster_worker as worker
-from sinter_pcwd.experiments.cluster_ledger import Ledger
-from sinter_pcwd.experiments.stats_file import resume_stats
+from sinter_pcwd.cluster import worker
+from sinter_pcwd.cluster.ledger import Ledger
+from sinter_pcwd.files.stats import resume_stats
+from sinter_pcwd.files.text import read_circuit, read_stim_text
 from sinter_pcwd.plugin.adapter import sinter_decoders
-from sinter_pcwd.text_files import read_circuit
+from sinter_pcwd.plugin.gap_sampler import sinter_samplers
 from sinter_pcwd.validation import require_integer
 
 CHUNKS_PER_THREAD = 2  # One at work and one waiting, so that no worker idles between them.
 POLL_SECONDS = 0.2
 REPORT_SECONDS = 2.0
+WAITING = "waiting for workers"
+
+
+class _Plan(NamedTuple):
+    task: sinter.Task
+    text: str | None
+    max_shots: float
+    max_errors: float
 
 
 def collect_on_cluster(
@@ -42,11 +51,14 @@ def collect_on_cluster(
     The keyword arguments mean what they do there, and the two can resume each other's files.
     Returns the total for each task, earlier rows included.
     """
-    known = sinter_decoders() | dict(custom_decoders or {})
+    known = {**sinter_decoders(), **sinter_samplers(), **(custom_decoders or {})}
     limits = {"max_shots": max_shots, "max_errors": max_errors}
-    plans = [(task, _limits(task, limits)) for task in _expand(tasks, decoders, known)]
+    plans = [
+        _Plan(task, text, *_limits(task, limits)) for task, text in _expand(tasks, decoders, known)
+    ]
     path = None if save_resume_filepath is None else Path(save_resume_filepath)
     earlier = {row.strong_id: row for row in resume_stats(path)} if path else {}
+    _await_workers(client)
     ledgers = _open_ledgers(client, plans, known, earlier)
     with path.open("a", encoding="utf-8") if path else nullcontext() as file:
         _Run(client, ledgers, file, print_progress).finish()
@@ -55,18 +67,20 @@ def collect_on_cluster(
 
 def _expand(
     tasks: Iterable[sinter.Task], decoders: Iterable[str] | None, known: Mapping[str, Any]
-) -> Iterator[sinter.Task]:
+) -> Iterator[tuple[sinter.Task, str | None]]:
     """One task for each circuit and decoder. Files are read here: workers may lack them."""
     names = [decoders] if isinstance(decoders, str) else list(decoders or [])
     for task in tasks:
-        circuit = read_circuit(task.circuit_path) if task.circuit is None else task.circuit
+        circuit, text = task.circuit, None
+        if circuit is None:
+            circuit, text = read_circuit(task.circuit_path), read_stim_text(task.circuit_path)
         if task.decoder is None and not names:
             raise ValueError("a task names no decoder; pass decoders=[...]")
         for name in names if task.decoder is None else [task.decoder]:
             if name not in known and name not in sinter.BUILT_IN_SAMPLERS:
                 choices = ", ".join(sorted({*known, *sinter.BUILT_IN_SAMPLERS}))
                 raise ValueError(f"decoder is {name!r}; choose from {choices}, or add a custom one")
-            yield worker.with_changes(task, circuit=circuit, decoder=name)
+            yield worker.with_changes(task, circuit=circuit, decoder=name), text
 
 
 def _limits(task: sinter.Task, shared: dict[str, int | None]) -> list[float]:
@@ -81,27 +95,44 @@ def _limits(task: sinter.Task, shared: dict[str, int | None]) -> list[float]:
     return limits
 
 
+def _await_workers(client: Any) -> None:
+    if not client.nthreads():
+        print(WAITING, file=sys.stderr, flush=True)
+        while not client.nthreads():
+            time.sleep(POLL_SECONDS)
+
+
 def _open_ledgers(
-    client: Any,
-    plans: list[tuple[sinter.Task, list[float]]],
-    known: Mapping[str, Any],
-    earlier: dict[str, sinter.TaskStats],
+    client: Any, plans: list[_Plan], known: Mapping[str, Any], earlier: dict[str, sinter.TaskStats]
 ) -> list[Ledger]:
-    # Submitted, not scattered: Dask can then make a job again when its worker dies.
-    jobs = []
-    for task, _ in plans:
+    def prepare(task: sinter.Task, text: str | None) -> tuple[Any, Any]:
+        # Submitted, not scattered: Dask can then make a job again when its worker dies.
         custom = {task.decoder: known[task.decoder]} if task.decoder in known else {}
-        job = worker.Job(task, custom, uuid.uuid4().hex)
-        jobs.append(client.submit(worker.prepare, job, pure=False))
-    ids = client.gather([client.submit(worker.strong_id_of, job, pure=False) for job in jobs])
+        job = worker.Job(task, custom, uuid.uuid4().hex, text)
+        prepared = client.submit(worker.prepare, job, pure=False)
+        return prepared, client.submit(worker.strong_id_of, prepared, pure=False)
+
+    jobs = [prepare(plan.task, plan.text) for plan in plans]
+    ids = client.gather([strong_id for _, strong_id in jobs])
     if len(set(ids)) < len(ids):
         raise ValueError("the same circuit, decoder and metadata occur twice; list each once")
+    foreign = earlier.keys() - set(ids)
     ledgers = []
-    for (task, (max_shots, max_errors)), job, strong_id in zip(plans, jobs, ids, strict=True):
+    for (task, text, max_shots, max_errors), (job, _), strong_id in zip(plans, jobs, ids, strict=True):
         nothing = sinter.TaskStats(
             strong_id=strong_id, decoder=task.decoder, json_metadata=task.json_metadata
         )
-        ledgers.append(Ledger(job, earlier.get(strong_id, nothing), max_shots, max_errors))
+        total = earlier.get(strong_id, nothing)
+        if text is not None and foreign:
+            # Version 0.1 rounded a file's probabilities to six digits, and so gave another id.
+            rounded_job, rounded_id = prepare(task, None)
+            if rounded_id.result() in foreign:
+                rounded = earlier[rounded_id.result()]
+                if strong_id in earlier:
+                    total += rounded.to_anon_stats()
+                else:
+                    job, total = rounded_job, rounded
+        ledgers.append(Ledger(job, total, max_shots, max_errors))
     return ledgers
 
 
@@ -113,7 +144,7 @@ class _Run:
         self._print_progress = print_progress
         self._out: dict[Any, tuple[Ledger, int]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._threads = 0
+        self._threads, self._said_waiting = 0, False
 
     def finish(self) -> None:
         next_report = 0.0
@@ -170,7 +201,10 @@ class _Run:
             self._client.cancel(list(self._out))
 
     def _report(self) -> None:
-        if self._print_progress:
+        if self._threads == 0 and self._out and (self._print_progress or not self._said_waiting):
+            print(WAITING, file=sys.stderr)
+            self._said_waiting = True
+        elif self._print_progress:
             totals = [ledger.total for ledger in self._ledgers]
             print(
                 f"{sum(ledger.done for ledger in self._ledgers)} of {len(totals)} tasks done, "

@@ -3,15 +3,14 @@
 import tempfile
 import threading
 from collections import OrderedDict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import sinter
 import stim
 
-# Sinter's own way from a decoder's name to a sampler, with its postselection and discards.
-from sinter._collection._mux_sampler import MuxSampler
+from sinter_pcwd.cluster.sinter_internals import sampler_for
 
 MAX_BATCH = 1024
 MAX_COMPILED = 8  # Tasks are taken in turn, so older ones do not come back.
@@ -22,6 +21,12 @@ class Job:
     task: sinter.Task
     custom_decoders: dict[str, Any]
     key: str  # Unique to this task in this run.
+    # Of a circuit's file. Sinter's workers read that whole, but a pickle keeps only six digits.
+    text: str | None = None
+
+    @property
+    def circuit(self) -> stim.Circuit:
+        return self.task.circuit if self.text is None else stim.Circuit(self.text)
 
 
 @dataclass
@@ -39,8 +44,8 @@ def prepare(job: Job) -> Job:
     """Adds the error model that sinter would derive, on which the strong id depends."""
     task = job.task
     model = task.detector_error_model
-    model = _sinter_model(task.circuit) if model is None else model
-    return Job(with_changes(task, detector_error_model=model), job.custom_decoders, job.key)
+    model = _sinter_model(job.circuit) if model is None else model
+    return replace(job, task=with_changes(task, detector_error_model=model))
 
 
 def strong_id_of(job: Job) -> str:
@@ -58,12 +63,8 @@ def sample_chunk(job: Job, shots: int) -> sinter.AnonTaskStats:
             _compiled.popitem(last=False)
     with compiled.lock:
         if compiled.sampler is None:
-            compiled.sampler = MuxSampler(
-                custom_decoders=job.custom_decoders,
-                count_observable_error_combos=False,
-                count_detection_events=False,
-                tmp_dir=Path(compiled.folder.name),
-            ).compiled_sampler_for_task(job.task)
+            task = with_changes(job.task, circuit=job.circuit)
+            compiled.sampler = sampler_for(task, job.custom_decoders, Path(compiled.folder.name))
         total = sinter.AnonTaskStats()
         while total.shots < shots:
             total += compiled.sampler.sample(min(MAX_BATCH, shots - total.shots))

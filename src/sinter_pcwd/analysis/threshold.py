@@ -1,7 +1,5 @@
 """The crossing of failure curves, by finite-size scaling."""
 
-import json
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import sinter
 from scipy.optimize import least_squares
+
+from sinter_pcwd.analysis.families import split_into_families
 
 WINDOW = 0.2  # The fit takes the points within this share of the rough crossing,
 MIN_PROBABILITIES = 4  # or else those at so many nearest probabilities.
@@ -69,45 +69,15 @@ def fit_threshold(
 
 
 def families(stats: Iterable[sinter.TaskStats], size_key: str, p_key: str) -> dict[str, Points]:
-    """Splits statistics by decoder and by all metadata that does not follow from size or p."""
-    rough = defaultdict(list)
-    for row in stats:
-        for key in (size_key, p_key):
-            value = row.json_metadata.get(key) if isinstance(row.json_metadata, dict) else None
-            if not isinstance(value, int | float) or value < 0:
-                raise ValueError(
-                    f"the metadata {json.dumps(row.json_metadata)} has no number {key!r}; "
-                    "name the right keys with size_key and p_key"
-                )
-        words = [f"{k}={v}" for k, v in sorted(row.json_metadata.items()) if isinstance(v, str)]
-        rough[" ".join([row.decoder, *(w for w in words if not w.startswith("path="))])].append(row)
-    groups = defaultdict(list)
-    for name, rows in rough.items():
-        free = _free_keys(rows, size_key, p_key)
-        for row in (row for row in rows if row.shots > row.discards):
-            data = row.json_metadata
-            label = " ".join([name, *(f"{key}={data.get(key)}" for key in free)])
-            groups[label].append(
-                (data[size_key], data[p_key], row.shots - row.discards, row.errors)
-            )
-    return {label: _points(rows) for label, rows in sorted(groups.items())}
+    groups = split_into_families(stats, size_key, p_key)
+    return {label: _points(rows, size_key, p_key) for label, rows in sorted(groups.items())}
 
 
-def _free_keys(rows: list[sinter.TaskStats], size_key: str, p_key: str) -> list[str]:
-    def follows(key: str, lead: str) -> bool:
-        pairs = {(row.json_metadata[lead], repr(row.json_metadata.get(key))) for row in rows}
-        # One to one or constant. A bias that merely has its own range of p is a family.
-        values = {value for _, value in pairs}
-        return len(pairs) == len(dict(pairs)) and len(values) in (1, len(pairs))
-
-    keys = {key for row in rows for key in row.json_metadata} - {"path"}
-    return sorted(key for key in keys if not (follows(key, size_key) or follows(key, p_key)))
-
-
-def _points(rows: list[tuple[float, float, int, int]]) -> Points:
-    table = np.array(rows, float)
-    places, index = np.unique(table[:, :2], axis=0, return_inverse=True)
-    shots, errors = (np.bincount(index.ravel(), column).astype(int) for column in table[:, 2:].T)
+def _points(rows: list[sinter.TaskStats], size_key: str, p_key: str) -> Points:
+    coordinates = [(row.json_metadata[size_key], row.json_metadata[p_key]) for row in rows]
+    places, index = np.unique(np.array(coordinates, float), axis=0, return_inverse=True)
+    counts = [row.shots - row.discards for row in rows], [row.errors for row in rows]
+    shots, errors = (np.bincount(index.ravel(), column).astype(int) for column in counts)
     return Points(places[:, 0], places[:, 1], shots, errors)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sinter_pcwd.experiments.intervals import Estimate
+from sinter_pcwd.analysis.intervals import Estimate
 
 # Okabe and Ito's palette, which stays distinct without red-green vision.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
@@ -33,3 +33,8 @@ def draw_rates(
 def save_figure(figure: Figure, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)
+
+
+def as_text(label: str) -> str:
+    """Keeps Matplotlib from reading users' words as mathematics."""
+    return label.replace("$", r"\$")

@@ -1,0 +1,1 @@
+"""From counts of failures to rates, thresholds and post-selection curves."""

@@ -1,0 +1,1 @@
+"""Collection of statistics on a Dask cluster."""

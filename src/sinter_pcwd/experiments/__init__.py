@@ -1,1 +1,0 @@
-"""Sampling, statistics, plots and cluster runs."""

@@ -1,0 +1,1 @@
+"""The results of Li, Renes and Vontobel, and their reproduction."""

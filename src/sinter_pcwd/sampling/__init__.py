@@ -1,0 +1,1 @@
+"""Ways to draw shots and errors beyond sinter's own."""
