@@ -28,7 +28,8 @@ def split_into_families(
     families: dict[str, Rows] = defaultdict(list)
     for decoder, rows in by_decoder.items():
         for marks, family in _split(rows, (size_key, p_key), {}):
-            words = sorted((_common_words(family) | marks).items())
+            common = _common_words(family)
+            words = [*sorted(common.items()), *(m for m in marks.items() if m[0] not in common)]
             families[" ".join([decoder, *(f"{key}={value}" for key, value in words)])] += family
     return families
 

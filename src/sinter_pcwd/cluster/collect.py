@@ -118,7 +118,9 @@ def _open_ledgers(
         raise ValueError("the same circuit, decoder and metadata occur twice; list each once")
     foreign = earlier.keys() - set(ids)
     ledgers = []
-    for (task, text, max_shots, max_errors), (job, _), strong_id in zip(plans, jobs, ids, strict=True):
+    for (task, text, max_shots, max_errors), (job, _), strong_id in zip(
+        plans, jobs, ids, strict=True
+    ):
         nothing = sinter.TaskStats(
             strong_id=strong_id, decoder=task.decoder, json_metadata=task.json_metadata
         )

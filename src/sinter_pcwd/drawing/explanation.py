@@ -59,16 +59,18 @@ def explain(
     else:
         fired = checks @ flipped % 2
     structure = analyse(read_check_matrix(checks, 2 * p / 3, code.logicals), code.colours)
-    correction = Decoder(structure, settings).decode_to_errors(fired)
+    Decoder(structure, settings).decode(fired)  # Refuses a syndrome that has no explanation.
     decoder = SectorDecoder(structure.sectors[0], settings, Counter())
     beliefs = decoder.stage_one(fired)
-    steps = decoder.stage_two(fired, beliefs)
+    steps, correction = decoder.stage_two(fired, beliefs), decoder.decode(fired)
 
     figure = Figure(figsize=(14, 7.6), layout="constrained")
     first, *omegas, paths, pool, selection, key = figure.subplots(2, 4).flat
     drawing = LatticeDrawing(code)
     drawing.panel(first, f"syndrome: {fired.sum()} checks fire", fired)
-    for index, (axes, projection) in enumerate(zip(omegas, decoder.projections, strict=True)):
+    for index, (axes, projection) in enumerate(
+        zip(omegas, decoder.projections.graphs, strict=True)
+    ):
         drawing.panel(axes, f"{COLOUR_NAMES[index]} pseudocodeword", fired, without=index)
         drawing.edges(axes, projection, steps.pseudocodewords[index])
         drawing.edges(paths, projection, _path_strengths(steps.paths[index], len(projection.ends)))

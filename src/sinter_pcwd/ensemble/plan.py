@@ -20,12 +20,12 @@ from sinter_pcwd.ensemble.budget import (
 from sinter_pcwd.ensemble.glance import Glances, glance, new_glances
 from sinter_pcwd.ensemble.lanes import LANES
 from sinter_pcwd.ensemble.members import Effort, Shots, Wave, new_wave
-from sinter_pcwd.ensemble.problem import Problem, build_problem, reweightable, typical_weight
+from sinter_pcwd.ensemble.problem import Problem, build_problem, reweightable
 from sinter_pcwd.ensemble.rivals import NO_RIVAL
 from sinter_pcwd.ensemble.strings import FAR
 from sinter_pcwd.ensemble.windows import Windows, cut_windows, plan_sections
 from sinter_pcwd.kernels.bits import empty_sets, sizes
-from sinter_pcwd.kernels.graph import WEIGHT_UNIT, num_detectors, whole_weights
+from sinter_pcwd.kernels.graph import WEIGHT_UNIT, num_detectors, typical_weight, whole_weights
 from sinter_pcwd.kernels.reweights import reweights_of
 from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.structure import TiedParts

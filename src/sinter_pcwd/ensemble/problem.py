@@ -7,9 +7,9 @@ import numpy as np
 from sinter_pcwd.ensemble.lane_priors import Priors, model_priors, own_priors
 from sinter_pcwd.ensemble.string_graph import StringGraph, string_graph
 from sinter_pcwd.ensemble.tiles import Tiling, plan_tiling
-from sinter_pcwd.kernels.graph import WEIGHT_UNIT, PartGraph, tied_graph
+from sinter_pcwd.kernels.graph import PartGraph, tied_graph
 from sinter_pcwd.kernels.reweights import own_weights
-from sinter_pcwd.model.error_model import row_keys, weights_of
+from sinter_pcwd.model.error_model import row_keys
 from sinter_pcwd.model.structure import TiedParts
 
 
@@ -28,12 +28,6 @@ class Scoring(NamedTuple):
 
     graph: PartGraph
     class_keys: np.ndarray
-
-
-def typical_weight(priors: np.ndarray) -> int:
-    """The mean weight of the parts that happen, at least one nat. It is the engine's unit."""
-    mean = np.average(weights_of(priors), weights=priors) if len(priors) else 0
-    return int(WEIGHT_UNIT * max(mean, 1))
 
 
 def build_problem(

@@ -45,6 +45,12 @@ def whole_weights(priors: np.ndarray) -> np.ndarray:
     return np.rint(WEIGHT_UNIT * weights_of(priors)).astype(np.int64)
 
 
+def typical_weight(priors: np.ndarray) -> int:
+    """The mean weight of the parts that happen, at least one nat."""
+    mean = np.average(weights_of(priors), weights=priors) if len(priors) else 0
+    return int(WEIGHT_UNIT * max(mean, 1))
+
+
 def untied_graph(matrix: sp.csr_matrix, priors: np.ndarray) -> PartGraph:
     nothing = np.zeros(0, np.int64)
     partners, _ = grouped(nothing, nothing, len(priors))

@@ -6,9 +6,11 @@ import numpy as np
 
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import Adjacency, PartGraph, slots
-from sinter_pcwd.kernels.jit import allocating_kernel
+from sinter_pcwd.kernels.jit import allocating_kernel, int64, kernel
 from sinter_pcwd.kernels.pieces import take_piece
-from sinter_pcwd.two_stage.lift import Lists
+from sinter_pcwd.two_stage.lift import Lists, join_lists
+
+_NO_LISTS = Lists(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 class Pool(NamedTuple):
@@ -19,21 +21,42 @@ class Pool(NamedTuple):
     costs: np.ndarray
 
 
-@allocating_kernel
-def connected_pieces(graph: PartGraph, chosen: np.ndarray) -> Lists:
-    remaining = chosen.copy()
-    parts = np.empty(len(graph.weights), np.int64)
-    lengths, end = [0][:0], 0
-    for index in range(len(remaining)):
-        while remaining[index]:
-            seed = 64 * index + bits.lowest_bit(remaining[index])
-            lengths.append(take_piece(graph, remaining, seed, parts, end) - end)
-            end += lengths[-1]
-    return Lists(np.array(lengths), parts[:end])
+def pool_of(
+    graph: PartGraph, candidates: list[Lists], syndrome: np.ndarray, keys: np.ndarray
+) -> Pool:
+    """Of the generalized paths whose parts' keys have the same XOR, only the cheapest stays."""
+    pool, fingerprints = _gather(graph, join_lists([_NO_LISTS, *candidates]), syndrome, keys)
+    by_cost = np.argsort(pool.costs, kind="stable")
+    return subpool(pool, by_cost[np.unique(fingerprints[by_cost], return_index=True)[1]])
+
+
+def single_parts(graph: PartGraph, syndrome: np.ndarray) -> Lists:
+    lists = graph.detectors_of
+    fired = np.minimum.reduceat(syndrome[lists.targets], lists.starts[:-1].astype(int))
+    singles = np.flatnonzero(fired)
+    return Lists(np.ones(len(singles), np.int64), singles)
+
+
+def connected_pieces(graph: PartGraph, sets: np.ndarray) -> Lists:
+    lengths, parts = np.empty((2, bits.sizes(sets).sum()), np.int64)
+    return Lists(lengths[: _take_pieces(graph, sets.copy(), lengths, parts)], parts)
+
+
+@kernel
+def _take_pieces(graph: PartGraph, sets: np.ndarray, lengths: np.ndarray, parts: np.ndarray) -> int:
+    count = end = int64(0)
+    for row in range(len(sets)):
+        remaining = sets[row]
+        for index in range(len(remaining)):
+            while remaining[index]:
+                seed = 64 * index + bits.lowest_bit(remaining[index])
+                lengths[count] = take_piece(graph, remaining, seed, parts, end) - end
+                count, end = count + 1, end + lengths[count]
+    return count
 
 
 @allocating_kernel
-def gather(
+def _gather(
     graph: PartGraph, candidates: Lists, syndrome: np.ndarray, keys: np.ndarray
 ) -> tuple[Pool, np.ndarray]:
     """Keeps the candidates that are generalized paths. Also returns the XOR of each one's keys."""
@@ -83,9 +106,13 @@ def _cancel_pairs(items: list[int], start: int, odd: np.ndarray) -> None:
     del items[end:]
 
 
-def cheapest_of_each(pool: Pool, fingerprints: np.ndarray) -> Pool:
-    by_cost = np.argsort(pool.costs, kind="stable")
-    return subpool(pool, by_cost[np.unique(fingerprints[by_cost], return_index=True)[1]])
+def parts_of(pool: Pool, paths: np.ndarray) -> Lists:
+    starts, parts = _take(pool.parts_of, paths)
+    return Lists(np.diff(starts), parts)
+
+
+def sum_of(pool: Pool, paths: np.ndarray, num_parts: int) -> np.ndarray:
+    return np.bincount(parts_of(pool, paths).items, minlength=num_parts).astype(np.uint8) & 1
 
 
 def subpool(pool: Pool, paths: np.ndarray) -> Pool:

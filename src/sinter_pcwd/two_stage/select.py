@@ -8,10 +8,10 @@ from scipy.sparse.csgraph import connected_components
 
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, Adjacency, slots
 from sinter_pcwd.kernels.jit import allocating_kernel
+from sinter_pcwd.two_stage.bound import EXCLUDED, OPEN, TAKEN, settle_by_bound
 from sinter_pcwd.two_stage.highs import solve_cover
 from sinter_pcwd.two_stage.pool import Pool, subpool
 
-OPEN, TAKEN, EXCLUDED = range(3)
 TOLERANCE = 1e-6
 
 
@@ -28,12 +28,34 @@ def select(
         return None
     if len(open_paths) == 0:
         return taken
-    choice = _solve(subpool(pool, open_paths), limits, diagnostics)
-    return None if choice is None else np.concatenate([taken, open_paths[choice]])
+    f = _solve(subpool(pool, open_paths), limits, diagnostics, integer=True)
+    return None if f is None else np.concatenate([taken, open_paths[f > 0.5]])
+
+
+def solve_unproved(
+    pool: Pool, num_detectors: int, diagnostics: Counter[str], *, integer: bool
+) -> np.ndarray | None:
+    """The paper's f, for a pool that holds a cover. One LP takes all that the bound leaves open."""
+    status = settle_by_bound(pool, num_detectors)
+    f, open_paths = (status == TAKEN).astype(float), np.flatnonzero(status == OPEN)
+    if len(open_paths):
+        solution = _solve(subpool(pool, open_paths), None, diagnostics, integer=integer)
+        if solution is None:
+            return None
+        f[open_paths] = solution
+    return f
+
+
+def is_fractional(f: np.ndarray) -> np.ndarray:
+    return np.abs(f - f.round()) > TOLERANCE
 
 
 def _solve(
-    pool: Pool, limits: tuple[sp.csr_matrix, np.ndarray] | None, diagnostics: Counter[str]
+    pool: Pool,
+    limits: tuple[sp.csr_matrix, np.ndarray] | None,
+    diagnostics: Counter[str],
+    *,
+    integer: bool,
 ) -> np.ndarray | None:
     """Solves the LP, then the integer LP of just those components that came out fractional."""
     matrix = _incidence(pool.defects_of)
@@ -44,12 +66,9 @@ def _solve(
     costs = pool.costs / WEIGHT_UNIT
     diagnostics["lp_calls"] += 1
     f = solve_cover(costs, matrix, lower, upper, integer=False)
-    if f is None:
-        return None
-    fractional = np.abs(f - f.round()) > TOLERANCE
-    if fractional.any():
+    if f is not None and integer and is_fractional(f).any():
         _, components = connected_components(matrix.T @ matrix, directed=False)
-        for component in np.unique(components[fractional]):
+        for component in np.unique(components[is_fractional(f)]):
             columns = np.flatnonzero(components == component)
             block = matrix[:, columns]
             rows = np.unique(block.indices)
@@ -58,7 +77,7 @@ def _solve(
             if whole is None:
                 return None
             f[columns] = whole
-    return f > 0.5
+    return f
 
 
 def _incidence(lists: Adjacency) -> sp.csc_matrix:

@@ -1,0 +1,53 @@
+"""Valid corrections near a set of beliefs. Their pieces are generalized paths."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from sinter_pcwd.kernels import bits
+from sinter_pcwd.kernels.complete import complete, larger_cluster, new_cluster
+from sinter_pcwd.kernels.frontier import RANKS
+from sinter_pcwd.kernels.graph import PartGraph, images
+
+RANKS_PER_NAT = 8
+EXTRA_PARTS = 60
+# In typical weights: the spread of the offsets that set completions apart, and the beliefs that
+# are too firm to get one.
+SPREAD, FIRM = 0.35, 3
+OFFSETS = ndtri(((np.random.PCG64(0).random_raw(2**14) >> np.uint64(40)) + 0.5) / 2**24)
+
+
+class Completer:
+    def __init__(self, graph: PartGraph, typical_nats: float) -> None:
+        self._cluster, self._typical = new_cluster(graph), typical_nats
+        # Strided like a lane of the ensemble's ranks, so that both use one compiled kernel.
+        self._ranks = np.zeros((len(graph.weights) + 1, 2), np.int16)[:, 0]
+
+    def complete(
+        self, graph: PartGraph, syndrome: np.ndarray, llrs: np.ndarray, count: int = 1
+    ) -> np.ndarray:
+        """Sets of parts. The first completes the hard decision; the rest, offset beliefs."""
+        soft = np.flatnonzero(np.abs(llrs) < FIRM * self._typical)
+        offsets = np.resize(OFFSETS, (count - 1, len(soft))) * (SPREAD * self._typical)
+        beliefs = np.vstack([llrs[soft], llrs[soft] + offsets])
+        guesses = np.tile(llrs < 0, (count, 1))
+        guesses[:, soft] = beliefs < 0
+        corrections = bits.pack(guesses)
+        residuals = images(graph.detectors_of, corrections, len(syndrome))
+        residuals ^= bits.pack(syndrome[None])
+        self._ranks[:-1] = _ranks(llrs)
+        for ranks, chosen, residual in zip(_ranks(beliefs), corrections, residuals, strict=True):
+            self._ranks[soft] = ranks
+            chosen[:] = self._completed(graph, chosen, residual)
+        return corrections
+
+    def _completed(self, graph: PartGraph, guess: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        while True:
+            chosen = guess.copy()
+            complete(graph, self._ranks, residual.copy(), chosen, EXTRA_PARTS, self._cluster)
+            if not self._cluster.overflow[0]:
+                return chosen
+            self._cluster = larger_cluster(graph, self._cluster)
+
+
+def _ranks(llrs: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(RANKS_PER_NAT * llrs, 0), RANKS - 1)
