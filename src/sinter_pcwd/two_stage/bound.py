@@ -12,13 +12,16 @@ from sinter_pcwd.two_stage.components import flatten, join
 from sinter_pcwd.two_stage.pool import Pool
 
 OPEN, TAKEN, EXCLUDED = range(3)
-SWEEPS = 24
+SWEEPS = 40
 NEGLIGIBLE = WEIGHT_UNIT // 100
 NO_RIVAL = 1000 * WEIGHT_UNIT  # The reduced cost that stands in for a missing second cover.
 
 
-def settle_by_bound(pool: Pool, num_detectors: int) -> np.ndarray:
-    """The status of each path. Those that are OPEN hold a cheapest cover of their defects."""
+def settle_by_bound(pool: Pool, covers: np.ndarray, num_detectors: int) -> np.ndarray:
+    """The status of each path. Those that are OPEN hold a cheapest cover of their defects.
+
+    `covers` are masks of paths: one or more selections that are known to be valid.
+    """
     count, defects_of = len(pool.costs), pool.defects_of
     owners = np.repeat(np.arange(count), np.diff(defects_of.starts))
     paths_at, _ = grouped(defects_of.targets, owners, num_detectors)
@@ -26,16 +29,20 @@ def settle_by_bound(pool: Pool, num_detectors: int) -> np.ndarray:
     defects = np.flatnonzero(np.diff(paths_at.starts))
     _raise_prices(paths_at, defects, reduced)
     _name_components(paths_at, defects, components)
+    components = np.unique(components, return_inverse=True)[1]
 
-    taken, uncovered = np.zeros(count, bool), np.ones(num_detectors, bool)
-    _cover_greedily(defects_of, np.argsort(reduced, kind="stable"), taken, uncovered)
-    # By how much each component's greedy cover exceeds its bound.
-    slack = np.bincount(components, np.maximum(np.where(taken, reduced, -reduced), 0), count)
-    slack = slack.astype(float)  # It is not if there are no paths.
-    slack[components[owners[uncovered[defects_of.targets]]]] = np.inf
+    greedy, uncovered = np.zeros(count, bool), np.ones(num_detectors, bool)
+    _cover_greedily(defects_of, np.argsort(reduced, kind="stable"), greedy, uncovered)
+    covers = np.vstack([greedy, covers])
+    # By how much each cover exceeds the bound, in each component.
+    slacks = np.tile(np.bincount(components, np.maximum(-reduced, 0)), (len(covers), 1)) * 1.0
+    rows, paths = np.nonzero(covers)
+    np.add.at(slacks, (rows, components[paths]), reduced[paths])
+    slacks[0, components[owners[uncovered[defects_of.targets]]]] = np.inf
+    best = covers[slacks.argmin(axis=0)[components], np.arange(count)]
     # A lighter cover saves a multiple of the costs' common divisor.
-    room = slack[components] - max(np.gcd.reduce(pool.costs), NEGLIGIBLE)
-    useful = taken | (np.maximum(reduced, 0) <= room)
+    room = slacks.min(axis=0)[components] - max(np.gcd.reduce(pool.costs), NEGLIGIBLE)
+    useful = best | (np.maximum(reduced, 0) <= room)
     return np.where(useful, np.where(room < 0, TAKEN, OPEN), EXCLUDED)
 
 

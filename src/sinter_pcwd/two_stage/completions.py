@@ -1,5 +1,7 @@
 """Valid corrections near a set of beliefs. Their pieces are generalized paths."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -9,11 +11,15 @@ from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import PartGraph, images
 
 RANKS_PER_NAT = 8
-EXTRA_PARTS = 60
 # In typical weights: the spread of the offsets that set completions apart, and the beliefs that
 # are too firm to get one.
-SPREAD, FIRM = 0.35, 3
+SPREAD, FIRM = 0.3, 3
 OFFSETS = ndtri(((np.random.PCG64(0).random_raw(2**14) >> np.uint64(40)) + 0.5) / 2**24)
+
+
+class Effort(NamedTuple):
+    completions: int
+    extra_parts: int  # How far each searches on for a lighter correction.
 
 
 class Completer:
@@ -23,9 +29,10 @@ class Completer:
         self._ranks = np.zeros((len(graph.weights) + 1, 2), np.int16)[:, 0]
 
     def complete(
-        self, graph: PartGraph, syndrome: np.ndarray, llrs: np.ndarray, count: int = 1
+        self, graph: PartGraph, syndrome: np.ndarray, llrs: np.ndarray, effort: Effort
     ) -> np.ndarray:
         """Sets of parts. The first completes the hard decision; the rest, offset beliefs."""
+        count, extra_parts = effort
         soft = np.flatnonzero(np.abs(llrs) < FIRM * self._typical)
         offsets = np.resize(OFFSETS, (count - 1, len(soft))) * (SPREAD * self._typical)
         beliefs = np.vstack([llrs[soft], llrs[soft] + offsets])
@@ -37,13 +44,15 @@ class Completer:
         self._ranks[:-1] = _ranks(llrs)
         for ranks, chosen, residual in zip(_ranks(beliefs), corrections, residuals, strict=True):
             self._ranks[soft] = ranks
-            chosen[:] = self._completed(graph, chosen, residual)
+            chosen[:] = self._completed(graph, chosen, residual, extra_parts)
         return corrections
 
-    def _completed(self, graph: PartGraph, guess: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    def _completed(
+        self, graph: PartGraph, guess: np.ndarray, residual: np.ndarray, extra_parts: int
+    ) -> np.ndarray:
         while True:
             chosen = guess.copy()
-            complete(graph, self._ranks, residual.copy(), chosen, EXTRA_PARTS, self._cluster)
+            complete(graph, self._ranks, residual.copy(), chosen, extra_parts, self._cluster)
             if not self._cluster.overflow[0]:
                 return chosen
             self._cluster = larger_cluster(graph, self._cluster)

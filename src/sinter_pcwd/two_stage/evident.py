@@ -1,8 +1,8 @@
-"""Errors that are evident from the syndrome, and so need no SPA.
+"""Proofs that a correction is a lightest one, so that no later stage need look at it.
 
-Cover defects by parts that flip nothing else, and let each defect pay an equal share of its part's
-weight. If no part's defects together pay more than that part weighs, no correction is lighter than
-the cover: this is the dual bound of the selection's LP.
+Let each defect pay a share of its piece's weight. If no part's defects together pay more than that
+part weighs, no correction is lighter: this is a dual bound on the selection. Errors that share no
+detector are *evident* in this way from the syndrome alone, and need no SPA.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 from sinter_pcwd.kernels.graph import PartGraph, degree, slots
 from sinter_pcwd.kernels.jit import inline_kernel, int64, kernel
 from sinter_pcwd.kernels.reweights import Reweights, swap_weights
+from sinter_pcwd.two_stage.lift import Lists
 
 UNPAID = -1
 
@@ -27,6 +28,37 @@ def find_covers(graph: PartGraph, syndromes: np.ndarray, reweights: Reweights) -
     covers = Covers(np.zeros((len(syndromes), len(graph.weights)), np.uint8), 0 * syndromes)
     _cover_each(graph, syndromes, reweights, np.zeros(syndromes.shape[1], np.int64), covers)
     return covers
+
+
+def possible_savings(graph: PartGraph, pieces: Lists, syndrome: np.ndarray) -> np.ndarray:
+    """By detector: how much the bound lets a correction save there, beside the one in pieces."""
+    savings = np.zeros(len(syndrome), np.int64)
+    _check_pieces(graph, pieces, syndrome, np.zeros(len(syndrome), np.int64), savings)
+    return savings
+
+
+@kernel
+def _check_pieces(
+    graph: PartGraph, pieces: Lists, syndrome: np.ndarray, shares: np.ndarray, savings: np.ndarray
+) -> None:
+    end = 0
+    for length in pieces.lengths:
+        piece, end = pieces.items[end : end + length], end + length
+        weight = defects = 0
+        for part in piece:
+            weight += graph.weights[part]
+            for slot in slots(graph.detectors_of, part):
+                detector = graph.detectors_of.targets[slot]
+                if syndrome[detector] and shares[detector] == 0:
+                    shares[detector], defects = UNPAID, defects + 1
+        for part in piece:
+            for slot in slots(graph.detectors_of, part):
+                detector = graph.detectors_of.targets[slot]
+                shares[detector] = weight // defects if syndrome[detector] else 0
+                savings[detector] = 0 if defects else weight
+    for detector in range(len(syndrome)):
+        if syndrome[detector]:
+            savings[detector] = _overpayment(graph, detector, shares)
 
 
 @kernel
@@ -47,7 +79,7 @@ def _cover_each(
         for detector in range(len(syndrome)):
             if syndrome[detector]:
                 unpaid = shares[detector] == UNPAID
-                out.doubts[shot, detector] = unpaid or _overpaid(graph, detector, shares)
+                out.doubts[shot, detector] = unpaid or _overpayment(graph, detector, shares) > 0
         swap_weights(graph, reweights, shot)
 
 
@@ -69,11 +101,11 @@ def _best_cover(graph: PartGraph, defect: int, shares: np.ndarray) -> int:
 
 
 @inline_kernel
-def _overpaid(graph: PartGraph, defect: int, shares: np.ndarray) -> bool:
+def _overpayment(graph: PartGraph, defect: int, shares: np.ndarray) -> int:
+    total = 0
     for slot in slots(graph.parts_of, defect):
         part, paid = graph.parts_of.targets[slot], 0
         for own in slots(graph.detectors_of, part):
             paid += shares[graph.detectors_of.targets[own]]
-        if paid > graph.weights[part]:
-            return True
-    return False
+        total += max(paid - graph.weights[part], 0)
+    return total

@@ -24,10 +24,25 @@ class Pool(NamedTuple):
 def pool_of(
     graph: PartGraph, candidates: list[Lists], syndrome: np.ndarray, keys: np.ndarray
 ) -> Pool:
-    """Of the generalized paths whose parts' keys have the same XOR, only the cheapest stays."""
+    """Of the generalized paths whose parts' keys have the same XOR, only the cheapest stays.
+
+    They are sorted by that XOR.
+    """
     pool, fingerprints = _gather(graph, join_lists([_NO_LISTS, *candidates]), syndrome, keys)
     by_cost = np.argsort(pool.costs, kind="stable")
     return subpool(pool, by_cost[np.unique(fingerprints[by_cost], return_index=True)[1]])
+
+
+def covers_by(pool: Pool, pieces: Lists, sizes: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """For corrections with so many parts, whose pieces were pooled: a mask of each one's paths."""
+    covers = np.zeros((len(sizes), len(pool.costs)), bool)
+    if len(pool.costs):
+        pooled = np.bitwise_xor.reduceat(keys[pool.parts_of.targets], pool.parts_of.starts[:-1])
+        starts = np.cumsum(pieces.lengths) - pieces.lengths
+        wanted = np.bitwise_xor.reduceat(keys[pieces.items], starts)
+        rows = np.searchsorted(np.cumsum(sizes), starts, "right")
+        covers[rows[wanted != 0], np.searchsorted(pooled, wanted[wanted != 0])] = True
+    return covers
 
 
 def single_parts(graph: PartGraph, syndrome: np.ndarray) -> Lists:

@@ -16,7 +16,7 @@ from sinter_pcwd.kernels.graph import (
 from sinter_pcwd.model.error_model import column_keys, row_keys
 from sinter_pcwd.model.structure import Sector
 from sinter_pcwd.settings import TwoStageSettings
-from sinter_pcwd.two_stage.completions import Completer
+from sinter_pcwd.two_stage.completions import Completer, Effort
 from sinter_pcwd.two_stage.decompose import Paths
 from sinter_pcwd.two_stage.pool import Pool, connected_pieces, pool_of, single_parts, sum_of
 from sinter_pcwd.two_stage.projections import Projections
@@ -25,6 +25,7 @@ from sinter_pcwd.two_stage.spa import Beliefs, SumProduct
 
 # SPA that converges late has often settled on a heavy, wrong answer.
 TRUSTED_ITERATIONS = 6
+COMPLETION = Effort(completions=1, extra_parts=60)
 
 
 class StageTwo(NamedTuple):
@@ -91,7 +92,7 @@ class SectorDecoder(Steps):
         omegas = self.projections.pseudocodewords(syndrome, self._settings.max_iterations, priors)
         paths = self.projections.paths(omegas, syndrome, apart=False)
         candidates = self.projections.lifted(paths, syndrome)
-        completed = self._completer.complete(graph, syndrome, beliefs.llrs)
+        completed = self._completer.complete(graph, syndrome, beliefs.llrs, COMPLETION)
         if not literal:
             guesses = np.vstack([bits.pack(beliefs.llrs[None] < 0), completed])
             candidates += [single_parts(graph, syndrome), connected_pieces(graph, guesses)]

@@ -33,10 +33,10 @@ def select(
 
 
 def solve_unproved(
-    pool: Pool, num_detectors: int, diagnostics: Counter[str], *, integer: bool
+    pool: Pool, covers: np.ndarray, num_detectors: int, diagnostics: Counter[str], *, integer: bool
 ) -> np.ndarray | None:
-    """The paper's f, for a pool that holds a cover. One LP takes all that the bound leaves open."""
-    status = settle_by_bound(pool, num_detectors)
+    """The paper's f, given some valid covers. One LP takes all that the bound leaves open."""
+    status = settle_by_bound(pool, covers, num_detectors)
     f, open_paths = (status == TAKEN).astype(float), np.flatnonzero(status == OPEN)
     if len(open_paths):
         solution = _solve(subpool(pool, open_paths), None, diagnostics, integer=integer)
