@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 import workloads
+from workloads import print_header, print_row
 
 from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.model.dem import read_errors
@@ -75,16 +76,6 @@ def circuit_row(name, circuit, args, rng):
         decoder = Decoder.from_detector_error_model(model, decoder=preset)
         cells += [avoidable_failures(decoder, model, structure, case) for case in cases]
     print_row(name, f"{min(map(len, paths))} to {max(map(len, paths))}", *cells)
-
-
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def print_header(*cells):
-    print()
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
 
 
 def main():

@@ -73,3 +73,13 @@ def timed_decode(compiled, events: np.ndarray) -> tuple[np.ndarray, float]:
     start = time.perf_counter()
     predictions = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events)
     return predictions, time.perf_counter() - start
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*cells):
+    print()
+    print_row(*cells)
+    print_row(*["---"] * len(cells))

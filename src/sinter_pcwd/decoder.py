@@ -13,7 +13,6 @@ from sinter_pcwd.decoding.merging import LEAST_PRIOR
 from sinter_pcwd.decoding.pipeline import Pipeline, Wanted
 from sinter_pcwd.decoding.priors import NO_CHANGES, Changes, PriorTable
 from sinter_pcwd.decoding.shots import ShotTable, single_shot
-from sinter_pcwd.decoding.solver import Solver
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
@@ -44,7 +43,7 @@ class Decoder:
         self._structure = structure
         self._choice = decoder
         self._predicts_errors = predicts_errors
-        self._pipeline = Pipeline(structure, _build_solver(structure, resolve(decoder)))
+        self._pipeline = _build_pipeline(structure, resolve(decoder))
 
     @classmethod
     def from_detector_error_model(
@@ -258,19 +257,20 @@ class Decoder:
         """For shots that give a chance to an error which the model rules out, or is sure of."""
         given = self._structure.reduction.given
         structure = analyse(given._replace(priors=given.priors.clip(LEAST_PRIOR, 1 - LEAST_PRIOR)))
-        return Pipeline(structure, _build_solver(structure, resolve(self._choice)))
+        return _build_pipeline(structure, resolve(self._choice))
 
 
-def _build_solver(structure: Structure, choice: DecoderChoice) -> Solver:
+def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Pipeline:
     # Imported here, so that a worker loads only the libraries that its decoder needs.
     if isinstance(choice, EnsembleSettings):
         from sinter_pcwd.ensemble.solver import EnsembleSolver
 
-        return EnsembleSolver(structure, choice)
+        structure = structure.with_likely_ties_as_parts()
+        return Pipeline(structure, EnsembleSolver(structure, choice))
     if isinstance(choice, TwoStageSettings):
         from sinter_pcwd.two_stage.solver import TwoStageSolver
 
-        return TwoStageSolver(structure, choice)
+        return Pipeline(structure, TwoStageSolver(structure, choice))
     from sinter_pcwd.baselines.solver import BaselineSolver
 
-    return BaselineSolver(structure, choice)
+    return Pipeline(structure, BaselineSolver(structure, choice))

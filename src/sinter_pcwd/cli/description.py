@@ -7,6 +7,8 @@ from sinter_pcwd.model.projection import COLOUR_NAMES
 from sinter_pcwd.model.structure import INFERRED, Structure
 from sinter_pcwd.settings import BASELINES, PRESETS
 
+NOTABLE_SHARE = 0.1
+
 
 def describe(structure: Structure) -> str:
     model = structure.model
@@ -14,7 +16,8 @@ def describe(structure: Structure) -> str:
     lines = [
         f"detectors: {model.num_detectors}",
         f"observables: {model.num_observables}",
-        f"errors: {len(model.presumed)}, or {len(model.sources)} when merged",
+        f"errors: {len(structure.reduction.given.priors)}, or {len(model.sources)} when merged",
+        *_reductions(structure),
         f"errors that are one of each basis together: {len(structure.ties.errors)}",
         f"bases: {_bases(structure)}",
         f"colouring: {_colouring(structure)}",
@@ -24,7 +27,27 @@ def describe(structure: Structure) -> str:
     ]
     if reason:
         lines.append(f"not {' or '.join(BASELINES)}: {reason}")
+    if (share := _likely_tie_share(structure)) >= NOTABLE_SHARE:
+        lines.append(
+            f"advice: {share:.0%} of the errors that happen flip both bases, and are likelier than "
+            "their two halves; pcwd decodes the bases apart and fails far more often here, "
+            "so use pcwd-correlated"
+        )
     return "\n".join(lines)
+
+
+def _reductions(structure: Structure) -> list[str]:
+    counts = {
+        "heralds, read as each shot's priors": len(structure.reduction.heralds.detectors),
+        "detectors that follow from one or two others": structure.reduction.redundant.sum(),
+    }
+    return [f"{what}: {count}" for what, count in counts.items() if count]
+
+
+def _likely_tie_share(structure: Structure) -> float:
+    priors = structure.model.errors.priors
+    likely = np.setdiff1d(structure.ties.errors, structure.with_likely_ties_as_parts().ties.errors)
+    return float(priors[likely].sum() / priors.sum()) if len(likely) else 0
 
 
 def _bases(structure: Structure) -> str:

@@ -132,7 +132,8 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
 
     count = max(LANES, ORDINARY_SAMPLES // (sections.max(initial=0) + 1))
     glances = glancer.examine(ordinary_syndromes(errors, count), wave)
-    budget = plan_budget(settings, glancer.gaps(glances), gap.rival_costs(glances, typical))
+    ordinary = glancer.gaps(glances), gap.rival_costs(glances, typical)
+    budget = plan_budget(settings, *ordinary, has_strings=glancer.has_strings)
     return Plan(glancer, windows, round_efforts(problem.graph, settings), budget, typical)
 
 

@@ -20,7 +20,7 @@ BASES = 2
 MAX_PAIRED_DETECTORS = 6
 MAX_PAIRS_PER_PART = 2000  # Beyond this a model is no lattice, and listing its pairs is slow.
 # Strings stand for all logical operators only if nearly every error lies on an edge.
-MIN_COVERAGE = 0.9
+MIN_COVERAGE = 0.98
 
 
 class StringGraph(NamedTuple):

@@ -106,6 +106,13 @@ class Structure:
         priors = self.model.errors.priors[ties]
         return TiedParts(self.parts, self.tied_parts, priors, self.bases, self.part_errors, ties)
 
+    def with_likely_ties_as_parts(self) -> "Structure":
+        """For decoding both bases at once. A tie speaks only through its parts, and so too
+        faintly if it is likelier than both together, as in a deformed code under bias."""
+        priors, (errors, halves) = self.model.errors.priors, self.ties
+        kept = priors[errors] <= priors[halves].sum(axis=1)
+        return self if kept.all() else replace(self, ties=Ties(errors[kept], halves[kept]))
+
     @cached_property
     def marginal_priors(self) -> np.ndarray:
         count = len(self.part_errors)
