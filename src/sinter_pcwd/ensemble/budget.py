@@ -22,8 +22,8 @@ from sinter_pcwd.settings import EnsembleSettings
 
 ORDINARY_SAMPLES = 2048
 DOUBTFUL_NATS = 12  # With a glance_margin of 1, smaller gaps are screened.
+RARE_SHARE = 0.013  # So are this many of ordinary shots: those with the smallest gaps.
 UNSEEN_NATS = 3.5  # Without strings, a rival may be so much nearer than it seems.
-RARE_SHARE = 0.013  # Also screened are this many of ordinary shots: those with the smallest gaps.
 WINDOW_COST = 4  # Windows overlap, and the rounds of those at a model's ends leave lanes empty.
 PATIENCE = 3  # Members without progress, for each error of the answer, that end a search.
 

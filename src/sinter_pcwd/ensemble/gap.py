@@ -2,7 +2,7 @@
 
 A rival's extra weight would be the gap if both it and the answer were the best of their classes.
 They seldom are, so that weight is discounted by how rough the search was. The constants come from
-one logistic fit to all the models of `benchmarks/calibration.py` together.
+logistic fits to 18 models together; `benchmarks/calibration.py` checks them.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from sinter_pcwd.ensemble.strings import FAR
 from sinter_pcwd.kernels.bits import sizes
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 
-# Of 1, the margin, the rival's cost, that cost over the roughness, and the roughness's logarithm.
-GLANCE_FIT = np.array([1.0, 0.13, 0.087, 0.28, -0.85])
+# Of 1, the margin, the rival's cost over the root of the errors, and the roughness's logarithm.
+GLANCE_FIT = (1.0, 0.2, 0.4, -1.0)
 ROUGH_LENGTH = 8
 DISCOUNT = 0.12
 # The chance that a lighter class was never seen falls as this power of the members spent.
@@ -43,18 +43,20 @@ def glance_gaps(glances: Glances, typical: int) -> np.ndarray:
     margins = nats_of_margins(glances.margins[found], typical)
     costs = _rival_nats(glances.rival_costs[found], margins)
     roughness = 1 + glances.repairs[found] * glances.lengths[found] / ROUGH_LENGTH
-    gaps[found] = _from_string(margins, costs, roughness)
+    gaps[found] = _from_string(margins, costs, glances.weights[found] / typical, roughness)
     return gaps
 
 
-def light_gaps(weights: np.ndarray, distance: int) -> np.ndarray:
+def light_gaps(weights: np.ndarray, distance: int, typical: int) -> np.ndarray:
     """For corrections that got no string: as if each lay wholly on the lightest one."""
     outside = (distance - weights) / WEIGHT_UNIT
-    return _from_string(2 * outside, outside - weights / WEIGHT_UNIT, np.ones(len(weights)))
+    return _from_string(2 * outside, outside - weights / WEIGHT_UNIT, weights / typical, 1)
 
 
-def _from_string(margins: np.ndarray, costs: np.ndarray, roughness: np.ndarray) -> np.ndarray:
-    terms = 1, margins, costs, costs / roughness, np.log(roughness)
+def _from_string(
+    margins: np.ndarray, costs: np.ndarray, errors: np.ndarray, roughness: np.ndarray | int
+) -> np.ndarray:
+    terms = 1, margins, costs / np.sqrt(1 + errors), np.log(roughness)
     estimate = sum(factor * term for factor, term in zip(GLANCE_FIT, terms, strict=True))
     return np.minimum(estimate, costs)  # Never surer than the rival allows.
 

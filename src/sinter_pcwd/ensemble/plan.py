@@ -94,7 +94,9 @@ class Glancer:
     def with_light_gaps(self, gaps: np.ndarray, glances: Glances) -> np.ndarray:
         if self.has_strings:
             light = np.isinf(gaps)
-            gaps[light] = np.maximum(gap.light_gaps(glances.weights[light], self.distance), 0)
+            gaps[light] = gap.light_gaps(glances.weights[light], self.distance, self.typical).clip(
+                0
+            )
         return gaps
 
 
