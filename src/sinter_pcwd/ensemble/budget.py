@@ -24,6 +24,7 @@ ORDINARY_SAMPLES = 2048
 DOUBTFUL_NATS = 12  # With a glance_margin of 1, smaller gaps are screened.
 RARE_SHARE = 0.013  # So are this many of ordinary shots: those with the smallest gaps.
 UNSEEN_NATS = 3.5  # Without strings, a rival may be so much nearer than it seems.
+AFFORDABLE_SHARE = 0.05
 WINDOW_COST = 4  # Windows overlap, and the rounds of those at a model's ends leave lanes empty.
 PATIENCE = 3  # Members without progress, for each error of the answer, that end a search.
 
@@ -56,10 +57,14 @@ def plan_budget(
     settings: EnsembleSettings, gaps: np.ndarray, rival_costs: np.ndarray, *, has_strings: bool
 ) -> Budget:
     """From those of ordinary shots, by section."""
+    doubtful = DOUBTFUL_NATS * settings.glance_margin + (0 if has_strings else UNSEEN_NATS)
+    gaps, sections = np.sort(gaps, axis=None), gaps.shape[1]
+    # Where few shots are in doubt, a higher bar costs little.
+    affordable = gaps[int(AFFORDABLE_SHARE * settings.glance_margin * len(gaps))]
     return Budget(
-        DOUBTFUL_NATS * settings.glance_margin + (0 if has_strings else UNSEEN_NATS),
-        RARE_SHARE if gaps.shape[1] == 1 else RARE_SHARE / WINDOW_COST,
-        np.sort(gaps, axis=None),
+        float(np.clip(affordable, doubtful, 1.25 * doubtful)),
+        RARE_SHARE if sections == 1 else RARE_SHARE / WINDOW_COST,
+        gaps,
         np.sort(rival_costs, axis=None),
     )
 

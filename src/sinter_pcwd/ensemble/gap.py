@@ -19,8 +19,8 @@ from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 # Of 1, the margin, the rival's cost over the root of the errors, and the roughness's logarithm.
 GLANCE_FIT = (1.0, 0.2, 0.4, -1.0)
 ROUGH_LENGTH = 8
-DISCOUNT = 0.12
-# The chance that a lighter class was never seen falls as this power of the members spent.
+DISCOUNT = 0.11
+# The chance that a lighter class was never seen falls as this power of the members spent on rivals.
 DISCOVERY = 2.2
 
 
@@ -72,7 +72,7 @@ def found_gaps(
 
 def with_unseen(found: np.ndarray, first_gaps: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Adds the odds of a class that no member saw, for shots whose glance had these gaps."""
-    unseen = np.maximum(first_gaps, 0) + DISCOVERY * np.log1p(members)
+    unseen = np.maximum(first_gaps, 0) + DISCOVERY * np.log1p(members / 2)
     return np.maximum(-np.logaddexp(-found, -unseen), 0)
 
 
