@@ -10,7 +10,7 @@ import stim
 
 from sinter_pcwd import memory_circuit, sinter_decoders, toric_code, triangular_code
 
-PEERS = ("chromobius", "tesseract", "bposd")
+PEERS = ("chromobius", "tesseract", "tesseract-sparse", "bposd", "mwpf", "relay-bp")
 WORKLOAD_HELP = "toric:L:p, triangular:d:p, or the name of a circuit file without .stim"
 
 
@@ -47,10 +47,21 @@ def sinter_decoder(name: str):
         import chromobius
 
         return chromobius.sinter_decoders()[name]
-    if name == "tesseract":
+    if name.startswith("tesseract"):
         import tesseract_decoder
 
-        return tesseract_decoder.make_tesseract_sinter_decoders_dict()["tesseract-short-beam"]
+        sparse = "-sparsify-color-code-like" * (name == "tesseract-sparse")
+        return tesseract_decoder.make_tesseract_sinter_decoders_dict()[
+            "tesseract-short-beam" + sparse
+        ]
+    if name == "mwpf":
+        from mwpf.sinter_decoders import SinterMWPFDecoder
+
+        return SinterMWPFDecoder(cluster_node_limit=50)
+    if name == "relay-bp":
+        from relay_bp.stim import SinterDecoder_RelayBP
+
+        return SinterDecoder_RelayBP()
     if name == "bposd":
         import stimbposd
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import stim
 
-from sinter_pcwd import Decoder, triangular_code
+from sinter_pcwd import Decoder
 
 ROOT = Path(__file__).parent.parent
 GENERAL = ["pcwd", "pcwd-correlated", "pcwd-fast"]
@@ -106,45 +106,3 @@ def rewritten(dem, *, order=None, annotate=lambda coordinates: coordinates):
         ]
         lines.append(f"error({error.args_copy()[0]}) {' '.join(targets)}")
     return stim.DetectorErrorModel("\n".join(lines))
-
-
-def syndrome_circuit(distance, *, rounds, p, erasure=0):
-    """A Z memory of the triangular code: an ancilla for each check, and noise on every step."""
-    code = triangular_code(distance)
-    supports = code.check_matrix.tolil().rows
-    data, count = list(range(code.num_qubits)), len(supports)
-    ancillas = [code.num_qubits + check for check in range(count)]
-    circuit, last = stim.Circuit(), {}
-
-    def detect(records, coordinates):
-        targets = [stim.target_rec(record - circuit.num_measurements) for record in records]
-        circuit.append("DETECTOR", targets, coordinates)
-
-    def place(check, time, basis):
-        return [*code.positions[check], time, 3 * (basis == "Z") + code.colours[check]]
-
-    circuit.append("R", data)
-    for time in range(rounds):
-        circuit.append("DEPOLARIZE1", data, p)
-        for qubit in data if erasure else []:
-            circuit.append("HERALDED_ERASE", [qubit], erasure)
-            detect([circuit.num_measurements - 1], [qubit, 0, time, -1])
-        for basis in "XZ":
-            circuit.append(f"R{basis}", ancillas)
-            for ancilla, support in zip(ancillas, supports, strict=True):
-                for qubit in support:
-                    pair = [ancilla, qubit] if basis == "X" else [qubit, ancilla]
-                    circuit.append("CX", pair)
-                    circuit.append("DEPOLARIZE2", pair, p)
-            circuit.append(f"M{basis}", ancillas, p)
-            for check, record in enumerate(range(circuit.num_measurements)[-count:]):
-                if time or basis == "Z":
-                    detect([record, *last.get((basis, check), [])], place(check, time, basis))
-                last[basis, check] = [record]
-    circuit.append("M", data, p)
-    first = circuit.num_measurements - len(data)
-    for check, support in enumerate(supports):
-        detect([first + q for q in support] + last["Z", check], place(check, rounds, "Z"))
-    logical = [stim.target_rec(int(q) - len(data)) for q in np.flatnonzero(code.logicals[0])]
-    circuit.append("OBSERVABLE_INCLUDE", logical, 0)
-    return circuit

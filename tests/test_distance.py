@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 import pytest
 import stim
-from helpers import ENSEMBLES, build, failed, model_of, syndrome_circuit
+from helpers import ENSEMBLES, build, failed, model_of
+from noisy_circuits import syndrome_circuit
 
 from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.model.error_model import weights_of

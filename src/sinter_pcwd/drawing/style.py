@@ -12,7 +12,7 @@ from sinter_pcwd.analysis.intervals import Estimate
 
 # Okabe and Ito's palette, which stays distinct without red-green vision.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
-MARKERS = "os^DPX*"
+MARKERS = "os^DPX*v<"
 
 
 def series_style(index: int) -> dict[str, Any]:

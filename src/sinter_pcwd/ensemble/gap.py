@@ -47,9 +47,9 @@ def glance_gaps(glances: Glances, typical: int) -> np.ndarray:
     return gaps
 
 
-def light_gaps(weights: np.ndarray, distance: int, typical: int) -> np.ndarray:
+def light_gaps(weights: np.ndarray, distances: np.ndarray, typical: int) -> np.ndarray:
     """For corrections that got no string: as if each lay wholly on the lightest one."""
-    outside = (distance - weights) / WEIGHT_UNIT
+    outside = (distances - weights) / WEIGHT_UNIT
     return _from_string(2 * outside, outside - weights / WEIGHT_UNIT, weights / typical, 1)
 
 

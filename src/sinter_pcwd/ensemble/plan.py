@@ -41,6 +41,7 @@ class Glancer:
 
     problem: Problem
     place_errors: np.ndarray
+    error_weights: np.ndarray  # By merged error.
     effort: Effort
     peek: Effort
     typical: int
@@ -51,21 +52,28 @@ class Glancer:
     def has_strings(self) -> bool:
         return len(self.problem.strings.junctions) > 0
 
-    def run(self, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave: Wave) -> Glances:
-        """Skips the shots that have neither defects nor priors of their own."""
-        count, defects = len(syndromes), sizes(syndromes)
-        problem, reweighted = self.problem, np.zeros(count, bool)
+    def savings(self, priors: sp.csr_matrix | None, count: int) -> np.ndarray:
+        """By shot: the most that its own priors can take off the weight of any string."""
+        if priors is None:
+            return np.zeros(count, np.int64)
+        lower = np.maximum(self.error_weights[priors.indices] - whole_weights(priors.data), 0)
+        return np.diff(np.r_[0, np.cumsum(lower)][priors.indptr])
+
+    def run(
+        self, syndromes: np.ndarray, priors: sp.csr_matrix | None, savings: np.ndarray, wave: Wave
+    ) -> Glances:
+        """Skips the shots without defects, unless their own priors bring a string near."""
+        count, defects, problem = len(syndromes), sizes(syndromes), self.problem
         if priors is not None:
-            problem, reweighted = reweightable(problem), np.diff(priors.indptr) > 0
-            priors = priors[:, self.place_errors]
-        light = np.where(reweighted, 0, (self.distance - CERTAIN) // 2)
+            problem, priors = reweightable(problem), priors[:, self.place_errors]
+        light = (self.distance - savings - CERTAIN) // 2
         # By their defects, so that whole waves are light.
         order = np.argsort(np.minimum(defects, 255).astype(np.uint8), kind="stable")
-        order = order[((defects > 0) | reweighted)[order]]
+        order = order[((defects > 0) | ((savings > 0) & (light <= 0)))[order]]
         shots, glances = Shots(syndromes, reweights_of(priors, count)), new_glances(problem, count)
         if self.peek_defects:
             # It does not matter how a light correction was found, so half the iterations may do.
-            peeked = (defects <= self.peek_defects) & ~reweighted
+            peeked = (defects <= self.peek_defects) & (light > 0)
             never = np.full(count, NO_RIVAL)
             glance(problem, self.peek, shots, order[peeked[order]], never, wave, glances)
             order = order[(~peeked | (glances.weights[:, 0] >= light))[order]]
@@ -91,12 +99,13 @@ class Glancer:
         doubts = gap.nats_of_margins(glances.margins, self.typical)
         return np.where(glances.margins == FAR, np.inf, doubts)
 
-    def with_light_gaps(self, gaps: np.ndarray, glances: Glances) -> np.ndarray:
+    def with_light_gaps(
+        self, gaps: np.ndarray, glances: Glances, savings: np.ndarray
+    ) -> np.ndarray:
         if self.has_strings:
-            light = np.isinf(gaps)
-            gaps[light] = gap.light_gaps(glances.weights[light], self.distance, self.typical).clip(
-                0
-            )
+            light = np.nonzero(np.isinf(gaps))
+            distances = self.distance - savings[light[0]]
+            gaps[light] = gap.light_gaps(glances.weights[light], distances, self.typical).clip(0)
         return gaps
 
 
@@ -117,7 +126,8 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     typical = typical_weight(model.parts.priors)
     problem, slot_ties = build_problem(model, typical)
     efforts = glance_effort(settings, GLANCE_ITERATIONS), glance_effort(settings, PEEK_ITERATIONS)
-    glancer = Glancer(problem, model.place_errors(slot_ties), *efforts, typical)
+    weights = whole_weights(errors.priors)
+    glancer = Glancer(problem, model.place_errors(slot_ties), weights, *efforts, typical)
     wave = new_wave(problem.graph, [problem.strings])
     glancer = replace(glancer, distance=_distance(glancer, wave))
 

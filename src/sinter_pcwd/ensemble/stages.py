@@ -46,10 +46,11 @@ class _Verdicts(NamedTuple):
 
 def decode(plan: Plan, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave: Wave) -> Outcome:
     """`priors` is (shots, merged errors), and holds those that differ from the model's."""
-    glances = plan.glancer.run(syndromes, priors, wave)
+    savings = plan.glancer.savings(priors, len(syndromes))
+    glances = plan.glancer.run(syndromes, priors, savings, wave)
     gaps = plan.glancer.gaps(glances)
-    # What is rare under the model's priors says nothing about a shot with priors of its own.
-    ordinary = np.ones(len(syndromes), bool) if priors is None else np.diff(priors.indptr) == 0
+    # What is rare under the model's priors says nothing about a shot with much noisier ones.
+    ordinary = savings <= plan.typical
     doubtful, rare = _worth_screening(plan, glances, gaps, ordinary)
     screened, deliberated = doubtful | rare, np.zeros(len(syndromes), bool)
 
@@ -71,7 +72,7 @@ def decode(plan: Plan, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave
     )
     if not plan.glancer.has_strings:
         gaps[~screened] = np.inf
-    gaps = gap.over_sections(plan.glancer.with_light_gaps(gaps, glances))
+    gaps = gap.over_sections(plan.glancer.with_light_gaps(gaps, glances, savings))
     return Outcome(glances.corrections, gaps, counts)
 
 
