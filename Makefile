@@ -1,7 +1,7 @@
 PYTHON ?= python3
 DEMO_DECODERS = pcwd pcwd-correlated pcwd-fast projection restriction
 
-.PHONY: demo test circuits
+.PHONY: demo test test-oldest circuits
 
 demo: .venv-demo/installed
 	.venv-demo/bin/sinter-pcwd gen --L 1 2 3 --p 0.04 0.07 0.1 0.13 --out out/demo/circuits
@@ -18,6 +18,14 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/pytest -q -n 2 --dist worksteal
+
+# The tests, with each dependency at the lower bound that pyproject.toml declares.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > .venv-oldest/pins
+	sed -n 's/^cluster = \["\(.*\)>=\(.*\)"]/\1==\2/p' pyproject.toml >> .venv-oldest/pins
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins --editable '.[test]'
+	.venv-oldest/bin/pytest -q -n 2 --dist worksteal
 
 circuits: .venv-demo/installed
 	.venv-demo/bin/sinter-pcwd gen --L 1 2 3 --p 0.04 0.07 0.1 --out circuits

@@ -19,8 +19,9 @@ def peak_megabytes() -> float:
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
-def batch_size(circuit: stim.Circuit, name: str) -> int:
-    return 1 if name == "pcwd" else 32 if circuit.num_detectors > 5000 else 1024
+def batch_size(name: str) -> int:
+    """The same for both sizes, so that the cost of a call weighs alike."""
+    return 1 if name == "pcwd" else 256
 
 
 def compile_cost(circuit: stim.Circuit, name: str, seed: int) -> tuple[float, float]:
@@ -30,7 +31,7 @@ def compile_cost(circuit: stim.Circuit, name: str, seed: int) -> tuple[float, fl
     start = time.perf_counter()
     compiled = workloads.sinter_decoder(name).compile_decoder_for_dem(dem=model)
     seconds = time.perf_counter() - start
-    workloads.timed_decode(compiled, workloads.sample(circuit, batch_size(circuit, name), seed)[0])
+    workloads.timed_decode(compiled, workloads.sample(circuit, batch_size(name), seed)[0])
     return seconds, peak_megabytes()
 
 
@@ -43,7 +44,7 @@ def microseconds(circuits: list[stim.Circuit], name: str, seconds: float, seed: 
     shots, spent = [0, 0], [0.0, 0.0]
     while min(spent) < seconds:
         turn = spent.index(min(spent))
-        events = samplers[turn].sample(batch_size(circuits[turn], name), bit_packed=True)
+        events = samplers[turn].sample(batch_size(name), bit_packed=True)
         spent[turn] += workloads.timed_decode(compiled[turn], events)[1]
         shots[turn] += len(events)
     return [1e6 * total / count for total, count in zip(spent, shots, strict=True)]

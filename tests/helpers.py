@@ -16,7 +16,7 @@ ENSEMBLES = GENERAL[1:]
 BASELINES = ["projection", "restriction"]
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-    "PYTHONPATH": str(ROOT / "tests"),
+    "PYTHONPATH": os.pathsep.join(str(ROOT / folder) for folder in ("tests", "benchmarks")),
 }
 
 

@@ -1,9 +1,10 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
 import stim
-from helpers import BASELINES, GENERAL, build, model_of
+from helpers import BASELINES, GENERAL, build, model_of, sample, shell
 
 from sinter_pcwd import (
     Decoder,
@@ -15,13 +16,19 @@ from sinter_pcwd import (
 )
 
 DEM = model_of(memory_circuit(toric_code(1), p=0.1))
+TWELVE = " ".join(f"D{detector}" for detector in range(12))
 
 
 @pytest.mark.parametrize(
     ("shots", "options", "message"),
     [
         (np.zeros((2, 17), bool), {}, "17 bits a shot.*18 detectors"),
-        (np.zeros((2, 18)), {}, "dtype float64"),
+        (np.full((2, 18), 0.5), {}, "shot 0 holds 0.5"),
+        (np.full((2, 18), "1"), {}, "dtype <U1"),
+        (np.zeros((2, 26), bool), {}, "append_observables=True"),
+        (np.zeros((2, 4), np.uint8), {"bit_packed_shots": True}, "append_observables=True"),
+        ((np.zeros((2, 18)), np.zeros((2, 8))), {}, r"\(events, flips\) pair"),
+        (np.zeros((2, 18), bool), {"priors": np.zeros((2, 54))}, "takes no priors"),
         (np.zeros(18, bool), {}, "one row a shot"),
         (np.full((2, 18), 2), {}, "shot 0 holds 2"),
         (
@@ -91,3 +98,38 @@ def test_huge_models_are_refused_before_flattening(body):
 def test_bad_models_and_settings(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "message"),
+    [
+        ("inspect m.dem", f"repeat 29000000 {{\nerror(0.1) {TWELVE}\n}}", "above the limit"),
+        ("inspect m.dem", "repeat 1 {\n" * 1200 + "error(0.1) D0\n" + "}\n" * 1200, "flatten"),
+        (f"gen --L 1 --p 0.1 --rounds {10**22} --out c", "", "rounds is"),
+    ],
+    ids=["repeat", "nesting", "rounds"],
+)
+def test_huge_input_is_refused_in_little_memory(tmp_path, line, text, message):
+    (tmp_path / "m.dem").write_text(text)
+    done = shell(
+        f"ulimit -v 3000000; sinter-pcwd {line}", tmp_path, check=False, OMP_NUM_THREADS="1"
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert message in done.stderr
+
+
+def test_deep_nesting_is_refused_from_python_too():
+    with pytest.raises(ValueError, match="too deeply"):
+        build("repeat 1 {\n" * 1200 + "error(0.1) D0\n" + "}\n" * 1200, "pcwd")
+
+
+def test_working_memory_does_not_grow_with_the_batch():
+    circuit = memory_circuit(toric_code(4), p=0.001)
+    decoder, peaks = build(model_of(circuit), "pcwd-fast"), []
+    for count in (20_000, 200_000):
+        events, _ = sample(circuit, count)
+        tracemalloc.start()
+        answers = decoder.decode_batch(events)
+        peaks.append(tracemalloc.get_traced_memory()[1] - answers.nbytes)
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]

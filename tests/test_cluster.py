@@ -1,16 +1,18 @@
 """On a real scheduler with worker processes, all on loopback."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections import Counter
 
 import psutil
 import pytest
 import sinter
-from helpers import ENVIRONMENT, shell
+from helpers import ENVIRONMENT, ROOT, shell
 
 from sinter_pcwd import collect_on_cluster, memory_circuit, toric_code
 from sinter_pcwd.cluster.client import open_client
@@ -112,3 +114,29 @@ def test_without_dask_it_says_what_to_install(command, folder, monkeypatch):
     code, _, error = command(f"{FLAGS} --decoders vacuous --max_shots 9 --local_workers 1")
     assert code == 1
     assert "pip install '.[cluster]'" in error
+
+
+def test_a_circuit_path_gives_sinters_id_and_resumes_old_files(folder):
+    path = folder / "long.stim"
+    path.write_text(
+        "X_ERROR(0.123456789) 0\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]\n"
+    )
+    options = {"tasks": [sinter.Task(circuit_path=path)], "decoders": ["vacuous"], "max_shots": 40}
+    (stock,) = sinter.collect(num_workers=1, **options)
+    shutil.copy(ROOT / "tests/released/8275cb0/circuit_path.csv", folder / "s.csv")
+    with open_client(local_workers=1) as client:
+        (fresh,) = collect_on_cluster(client=client, **options)
+        collect_on_cluster(client=client, save_resume_filepath=folder / "s.csv", **options)
+    assert fresh.strong_id == stock.strong_id
+    assert shots_in(folder) == 40
+
+
+def test_it_says_that_it_waits_for_workers(capsys):
+    with open_client(local_workers=1) as client:
+        client.cluster.scale(0)
+        while client.nthreads():
+            time.sleep(0.05)
+        threading.Timer(1, client.cluster.scale, [1]).start()
+        task = sinter.Task(circuit=CIRCUIT, decoder="vacuous")
+        assert collect_on_cluster([task], client, max_shots=9)[0].shots == 9
+    assert "waiting for workers\n" in capsys.readouterr().err

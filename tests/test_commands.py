@@ -39,7 +39,7 @@ def test_predict_in_each_format(command, shot_format, appended):
     assert found.any()
 
 
-@pytest.mark.parametrize("shot_format", FORMATS)
+@pytest.mark.parametrize("shot_format", ["01", "b8", "r8", "ptb64"])
 def test_truncated_input_leaves_the_old_output(command, shot_format):
     write_shots(shot_format, np.vstack([EVENTS[1:], EVENTS[EVENTS.sum(axis=1).argmax()]]))
     Path("in").write_bytes(Path("in").read_bytes()[:-2])
@@ -49,6 +49,33 @@ def test_truncated_input_leaves_the_old_output(command, shot_format):
     assert "cut short" in error
     assert Path("out").read_text() == "old"
     assert sorted(path.name for path in Path().iterdir()) == ["in", "model.dem", "out"]
+
+
+@pytest.mark.parametrize("shot_format", ["01", "hits", "dets"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_text_shots_as_an_editor_saves_them(command, shot_format, encoding):
+    events = np.vstack([EVENTS, EVENTS[EVENTS.sum(axis=1).argmax()]])
+    write_shots(shot_format, events)
+    between = " \r\n" if shot_format == "hits" else " \r\n\r\n"  # There a blank line is a shot.
+    Path("in").write_bytes(between.join(Path("in").read_text().splitlines()).encode(encoding))
+    code, _, notice = command(f"{PREDICT} --in_format {shot_format}")
+    assert (code, "no line break" in notice) == (0, shot_format != "01")
+    found = stim.read_shot_data_file(path="out", format="01", num_observables=8)
+    np.testing.assert_array_equal(found, build(DEM, "restriction").decode_batch(events))
+
+
+@pytest.mark.parametrize(
+    ("actual", "observables", "claimed", "message"),
+    [
+        ("01", 0, "b8", "give --in_format 01"),
+        ("dets", 0, "r8", "give --in_format dets"),
+        ("b8", 0, "01", "for binary shots give --in_format"),
+        ("01", 8, "01", "add --in_includes_appended_observables"),
+    ],
+)
+def test_a_wrong_format_is_named(command, actual, observables, claimed, message):
+    write_shots(actual, np.hstack([EVENTS, FLIPS[:, :observables]]), observables)
+    assert message in command(f"{PREDICT} --in_format {claimed}")[2]
 
 
 def test_a_bad_shot_is_counted_from_the_start_of_the_stream(command):

@@ -47,6 +47,16 @@ def test_every_error_below_half_the_distance(name, tiling, distance):
 
 
 @pytest.mark.parametrize(
+    "code", [*(triangular_code(d, tiling=t) for d in (5, 7) for t in TILINGS), toric_code(2)]
+)
+def test_pcwd_corrects_every_error_below_half_the_distance(code):
+    """It decodes the bases apart, so one basis tells all. On the torus, shifts give the rest."""
+    hit = light_sets(code)
+    hit = hit[hit[:, :2].any(axis=1)] if code.name == "toric" else hit
+    assert failures(code, hit, "pcwd", 0.001) == 0
+
+
+@pytest.mark.parametrize(
     "code",
     [
         *(triangular_code(d, tiling=t) for d in (9, 15) for t in TILINGS),

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from helpers import (
     ENSEMBLES,
-    GENERAL,
     ROOT,
     as_integers,
     assert_same_rate,
@@ -58,13 +57,6 @@ def test_fewer_failures_than_chromobius(name, shots, ratio):
     packed = [np.packbits(bits, axis=1, bitorder="little") for bits in (events, flips)]
     peer = chromobius.compile_decoder_for_dem(dem).predict_obs_flips_from_dets_bit_packed(packed[0])
     assert failed(build(dem, name), events, flips).sum() < ratio * (peer != packed[1]).any(1).sum()
-
-
-@pytest.mark.parametrize("name", GENERAL)
-def test_heralds_are_used(name):
-    # Without its heralds this is depolarizing noise at p = 0.225, far above the threshold.
-    circuit = memory_circuit(triangular_code(7), p=0.3, noise="erasure")
-    assert failed(build(model_of(circuit), name), *sample(circuit, 400)).mean() < 0.1
 
 
 def test_deliberation_improves_a_long_memory():

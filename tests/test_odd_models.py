@@ -118,7 +118,8 @@ def test_any_layout_of_shots(name):
     frozen = events.copy()
     frozen.flags.writeable = False
     strided = np.repeat(events, 2, axis=1)[:, ::2]
-    for shots in (frozen, strided, np.asfortranarray(events), events.astype(int), events.tolist()):
+    kinds = events.astype(int), events.astype(float), events.tolist(), sp.coo_array(events)
+    for shots in (frozen, strided, np.asfortranarray(events), *kinds):
         assert (decoder.decode_batch(shots) == expected).all()
     packed = np.asfortranarray(np.packbits(events, axis=1, bitorder="little"))
     before = packed.copy()

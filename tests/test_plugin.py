@@ -17,6 +17,7 @@ HAS_HOOKED = "python -c \"import sinter; print('pcwd' in sinter.BUILT_IN_SAMPLER
 def test_public_names():
     assert all(getattr(sinter_pcwd, name).__doc__ for name in sinter_pcwd.__all__)
     assert tuple(sinter_decoders()) == _sinter_pcwd_hook.NAMES
+    assert tuple(sinter_pcwd.sinter_samplers()) == _sinter_pcwd_hook.SAMPLER_NAMES
 
 
 @pytest.mark.parametrize("name", sinter_decoders())
@@ -101,3 +102,10 @@ def test_the_hook_imports_nothing(tmp_path):
 def test_the_hook_respects_another_sinter(tmp_path, source, check):
     (tmp_path / "sinter.py").write_text(f"class Decoder: pass\n{source}")
     assert shell(f'python -c "import sinter; print({check})"', tmp_path).stdout == "True\n"
+
+
+def test_the_hook_lives_beside_another_of_its_kind(tmp_path):
+    other = (ROOT / "hook/_sinter_pcwd_hook.py").read_text().replace(" or self.searching", "")
+    (tmp_path / "other.py").write_text(other.replace('"restriction")', '"theirs")'))
+    script = "import other, sinter; print({'restriction', 'theirs'} <= {*sinter.BUILT_IN_SAMPLERS})"
+    assert shell(f'python -c "{script}"', tmp_path).stdout == "True\n"

@@ -3,18 +3,19 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from helpers import assert_valid, build, failed, model_of, sample
+from helpers import assert_valid, build, failed, model_of, sample, shell
 
 from sinter_pcwd import Decoder, TwoStageSettings, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.kernels.graph import Adjacency
+from sinter_pcwd.kernels.graph import Adjacency, untied_graph
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import analyse
 from sinter_pcwd.paper import published
 from sinter_pcwd.sampling.pauli_errors import PauliChannel
-from sinter_pcwd.two_stage import spa
+from sinter_pcwd.two_stage import region_decoder, spa
 from sinter_pcwd.two_stage.pool import Pool
 from sinter_pcwd.two_stage.sector_decoder import SectorDecoder
-from sinter_pcwd.two_stage.select import select
+from sinter_pcwd.two_stage.select import select, solve_unproved
+from sinter_pcwd.two_stage.short_paths import short_paths
 
 CODE = toric_code(2)
 # Where the paper's figure puts its vertices 1 to 15.
@@ -151,6 +152,60 @@ def test_zero_and_repeated_syndromes_reach_no_solver():
     decoder.decode_batch(events)
     assert first["lp_calls"] > 0
     assert decoder.diagnostics == first
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_bound_never_costs_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    covers = np.vstack([np.eye(7, dtype=bool), rng.random((7, 7)) < 0.3])
+    covers[np.arange(7, 14), rng.integers(7, size=7)] = True
+    costs = (rng.integers(1, 5, 14) << 16) + seed % 2 * (rng.integers(64, size=14) << 10)
+    lists = Adjacency(np.r_[0, covers.sum(1).cumsum()], np.nonzero(covers)[1].copy())
+    choices = np.array(list(product((0, 1), repeat=14)))
+    singles = np.arange(14)[None] < 7
+    f = solve_unproved(Pool(lists, lists, costs), singles, 7, Counter(), integer=True).round()
+    assert (f @ covers == 1).all()
+    assert f @ costs == (choices[(choices @ covers == 1).all(axis=1)] @ costs).min()
+
+
+def test_short_paths_are_all_the_connected_ones():
+    code, rng = triangular_code(5), np.random.default_rng(0)
+    faces = code.check_matrix.T.toarray()
+    graph = untied_graph(code.check_matrix.T.tocsr(), np.full(19, 0.1))
+    for syndrome in rng.integers(2, size=(20, 9), dtype=np.uint8):
+        paths = short_paths(graph, syndrome, 3)
+        found = {frozenset(p) for p in np.split(paths.items, paths.lengths.cumsum()[:-1])}
+
+        def inside(parts, syndrome=syndrome):
+            return (faces[list(parts)].sum(axis=0) % 2 <= syndrome).all()
+
+        assert all(map(inside, found))
+        for parts in (c for size in (1, 2, 3) for c in combinations(range(19), size)):
+            smaller = (c for size in range(1, len(parts)) for c in combinations(parts, size))
+            assert frozenset(parts) in found or not inside(parts) or any(map(inside, smaller))
+
+
+def test_regions_cost_no_accuracy(monkeypatch):
+    circuit = memory_circuit(triangular_code(7), p=0.012, rounds=40)
+    dem, (events, _) = model_of(circuit), sample(circuit, 60)
+    assert_valid(dem, build(dem, "pcwd"), events)
+    in_regions = build(dem, "pcwd").decode_batch_to_errors(events).sum()
+    monkeypatch.setattr(region_decoder, "SETUP_VARIABLES", np.inf)
+    assert in_regions <= 1.005 * build(dem, "pcwd").decode_batch_to_errors(events).sum()
+
+
+def test_only_the_solvers_stray_line_is_dropped(tmp_path):
+    (tmp_path / "run.py").write_text("""
+import ctypes, os
+from sinter_pcwd.two_stage.highs import STRAY_LINE, without_line
+for _ in range(2):
+    with without_line(STRAY_LINE):
+        print("python", flush=True)
+        os.system("echo child")
+        ctypes.CDLL(None).printf(STRAY_LINE + b"c\\n")
+""")
+    done = shell("python run.py", tmp_path)
+    assert (sorted(done.stdout.split()), done.stderr) == (sorted(["python", "child", "c"] * 2), "")
 
 
 def test_forced_paths_reach_no_solver():

@@ -1,5 +1,7 @@
+import csv
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 import sinter
@@ -14,6 +16,7 @@ from sinter_pcwd import (
     toric_code,
     triangular_code,
 )
+from sinter_pcwd.analysis import threshold
 from sinter_pcwd.analysis.intervals import binomial_estimate
 from sinter_pcwd.files.stats import read_stats, resume_stats
 from sinter_pcwd.paper import published
@@ -42,10 +45,13 @@ def csv_text(rows):
     return "\n".join([sinter.CSV_HEADER, *(r.to_csv_line() for r in rows)]) + "\n"
 
 
-def test_threshold_intervals_cover_the_truth():
-    fits = [fit_threshold(synthetic(seed)) for seed in range(8)]
-    assert sum(fit.low < 0.1 < fit.high for fit in fits) >= 6
-    assert all(fit.high - fit.low < 0.004 for fit in fits)
+def test_threshold_intervals_cover_the_truth(monkeypatch):
+    """An interval that covered 75% of the time would pass once in 400 seeds."""
+    monkeypatch.setattr(threshold, "RESAMPLES", 60)
+    fits = [fit_threshold(synthetic(seed)) for seed in range(80)]
+    assert sum(fit.low < 0.1 < fit.high for fit in fits) >= 71
+    widths, scatter = [fit.high - fit.low for fit in fits], np.std([f.threshold for f in fits])
+    assert np.mean(widths) == pytest.approx(2 * 1.96 * scatter, rel=0.3)
     assert np.mean([fit.nu for fit in fits]) == pytest.approx(1.5, abs=0.15)
 
 
@@ -73,6 +79,38 @@ def test_families_with_their_own_ranges_of_p_are_not_pooled():
         fit_threshold(rows)
 
 
+def test_a_name_that_follows_the_size_makes_no_family():
+    def named(prefix, names=None):
+        rows = synthetic(0, prefix=prefix)
+        for stats in rows:
+            d = stats.json_metadata["d"]
+            stats.json_metadata["code"] = names[d] if names else f"{prefix}_d{d}"
+            del stats.json_metadata["prefix"]
+        return rows
+
+    expected = fit_threshold(synthetic(0))
+    assert fit_threshold(named("tri")) == expected
+    assert fit_threshold(named("", {5: "small", 9: "medium", 13: "large"})) == expected
+    with pytest.raises(ValueError, match=r"\['x code=sq_d<d>', 'x code=tri_d<d>'\]"):
+        fit_threshold(named("tri") + named("sq"))
+
+
+@pytest.mark.parametrize("note", ["cost $5 or $6", "$SCRATCH/run_1_2 $USER"])
+def test_metadata_stays_text_in_plots(command, note):
+    Path("s.csv").write_text(csv_text(synthetic(0, note=note)))
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        assert command("threshold s.csv --out s.svg")[0] == 0
+    assert f"note={note}<" in Path("s.svg").read_text()
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_statistics_saved_again_by_a_spreadsheet(tmp_path, separator):
+    rows = synthetic(0, note="a;b")
+    with (tmp_path / "s.csv").open("w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file, delimiter=separator).writerows(csv.reader(csv_text(rows).splitlines()))
+    assert read_stats(tmp_path / "s.csv") == rows
+
+
 def test_statistics_in_a_legacy_code_page_are_not_guessed(tmp_path):
     (tmp_path / "s.csv").write_text(csv_text(synthetic(0)).replace(",x,", ",é,"), encoding="cp1252")
     with pytest.raises(ValueError, match="save it as UTF-8"):
@@ -94,7 +132,7 @@ def test_threshold_command_keeps_families_apart(command):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("20000", "20.000", "line 2: shots"), (",", ";", "by commas"), ("20000", "1", "more errors")],
+    [("20000", "20.000", "line 2: shots"), ("20000", "1", "more errors")],
 )
 def test_damaged_statistics_name_the_cause(tmp_path, old, new, message):
     (tmp_path / "s.csv").write_text(csv_text(synthetic(0)).replace(old, new))

@@ -1,0 +1,52 @@
+"""Accuracy under circuit noise, on a syndrome circuit of our own."""
+
+import numpy as np
+import pytest
+from helpers import (
+    GENERAL,
+    as_integers,
+    assert_valid,
+    build,
+    class_probabilities,
+    failed,
+    model_of,
+    priors_of,
+    replay,
+)
+from noisy_circuits import syndrome_circuit
+
+
+def seeded_shots(dem, count):
+    """Stim's own seeds give other shots on other CPUs."""
+    rng = np.random.default_rng(0)
+    errors = np.stack([rng.random(count) < prior for prior in priors_of(dem)], axis=1)
+    return replay(dem, errors)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("pcwd", 1.4), ("pcwd-fast", 1.12), ("pcwd-correlated", 1.06)]
+)
+def test_close_to_exact_maximum_likelihood(name, limit):
+    dem = model_of(syndrome_circuit(3, rounds=3, p=0.005))
+    table = class_probabilities(dem, list(range(dem.num_detectors)))
+    events, flips = seeded_shots(dem, 20_000)
+    optimum = (table.argmax(axis=0)[as_integers(events)] != as_integers(flips)).sum()
+    assert failed(build(dem, name), events, flips).sum() < limit * optimum
+
+
+@pytest.mark.parametrize(
+    ("name", "shots", "limit"),
+    [("pcwd", 3000, 9), ("pcwd-fast", 20_000, 9), ("pcwd-correlated", 20_000, 9)],
+)
+def test_failure_rate_at_distance_seven(name, shots, limit):
+    dem = model_of(syndrome_circuit(7, rounds=4, p=0.002))
+    decoder, (events, flips) = build(dem, name), seeded_shots(dem, shots)
+    assert_valid(dem, decoder, events[:100])
+    print("RATE", name, failed(decoder, events, flips).sum(), shots)
+    assert failed(decoder, events, flips).mean() < limit
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_every_single_fault_is_corrected(name):
+    dem = model_of(syndrome_circuit(5, rounds=3, p=0.001))
+    assert not failed(build(dem, name), *replay(dem, np.eye(dem.num_errors))).any()

@@ -1,0 +1,150 @@
+"""Gaps against the exact posterior and against counts, and the way from them to a plot."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sinter
+import stim
+from helpers import ENSEMBLES, as_integers, build, class_probabilities, model_of, sample, shell
+from noisy_circuits import deformed, syndrome_circuit
+from scipy.special import expit
+
+from sinter_pcwd import (
+    memory_circuit,
+    sinter_decoders,
+    sinter_samplers,
+    toric_code,
+    triangular_code,
+)
+from sinter_pcwd.analysis.postselection import curve_of
+
+CIRCUIT = memory_circuit(triangular_code(5), p=0.08)
+
+
+def ratios_by_bin(gaps, failures):
+    bins = (gaps // 2).astype(int)
+    seen, promised = np.bincount(bins, failures), np.bincount(bins, expit(-gaps))
+    enough = np.maximum(seen, promised) >= 20
+    return seen[enough] / promised[enough]
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+@pytest.mark.parametrize(
+    ("circuit", "detectors"),
+    [
+        (memory_circuit(toric_code(1), p=0.04), [*range(2, 9), *range(11, 18)]),
+        (memory_circuit(triangular_code(5), p=0.05), range(18)),
+        (memory_circuit(triangular_code(5), p=0.1), range(18)),
+        (memory_circuit(triangular_code(5, tiling="4.8.8"), p=0.08), range(16)),
+        (deformed(triangular_code(5), 0.1, 0.005), range(18)),
+    ],
+    ids=["torus", "low p", "high p", "4.8.8", "no strings"],
+)
+def test_gaps_match_the_exact_posterior_from_both_sides(circuit, detectors, name):
+    dem, (events, _) = model_of(circuit), sample(circuit, 20_000)
+    predictions, gaps = build(dem, name).decode_batch(events, return_gaps=True)
+    table = class_probabilities(dem, list(detectors))[:, as_integers(events[:, detectors])]
+    wrong = 1 - table[as_integers(predictions), np.arange(len(events))] / table.sum(axis=0)
+    ratios = ratios_by_bin(gaps, wrong)
+    assert len(ratios) >= 2
+    assert 1 / 3 < ratios.min() <= ratios.max() < 3
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+def test_gaps_promise_the_failures_of_a_circuit(name):
+    circuit = syndrome_circuit(5, rounds=3, p=0.002)
+    decoder, (events, flips) = build(model_of(circuit), name), sample(circuit, 30_000)
+    predictions, gaps = decoder.decode_batch(events, return_gaps=True)
+    wrong = (predictions != flips).any(axis=1)
+    assert (predictions == decoder.decode_batch(events)).all()
+    assert np.isfinite(gaps).all()
+    ratios = ratios_by_bin(gaps, wrong)
+    assert 1 / 3 < ratios.min() <= ratios.max() < 3
+    assert wrong[gaps >= np.median(gaps)].mean() < 0.05 * wrong.mean()
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+@pytest.mark.parametrize(
+    ("dem", "shot", "odds"),
+    [
+        ("error(0.1) D0; error(0.01) L0", [0], 99),
+        ("error(0.1) D0; error(0.01) D0 L0", [1], 11),
+        ("error(0.1) D0 L0; error(0.1) D0 D1; error(0.1) D1", [1, 0], 9),
+        ("error(0.1) D0 L0", [1], np.inf),
+    ],
+)
+def test_the_gap_is_finite_just_where_another_class_exists(name, dem, shot, odds):
+    _, (gap,) = build(dem.replace(";", "\n"), name).decode_batch([shot], return_gaps=True)
+    assert gap == pytest.approx(np.log(odds), abs=0.7)
+
+
+def test_samplers_count_each_kept_shot_and_honour_both_masks():
+    masks = {"postselection_mask": [1, 0, 0], "postselected_observables_mask": [2]}
+    task = sinter.Task(circuit=CIRCUIT, **{k: np.array(v, np.uint8) for k, v in masks.items()})
+    stats = sinter_samplers()["pcwd-fast-gap"].compiled_sampler_for_task(task).sample(100_000)
+    events, flips = sample(CIRCUIT, 100_000)
+    wrong = build(model_of(CIRCUIT), "pcwd-fast").decode_batch(events) != flips
+    discarded = events[:, 0] | wrong[:, 1]
+    assert stats.discards == pytest.approx(discarded.sum(), rel=0.06)
+    assert stats.errors == pytest.approx((wrong[:, 0] & ~discarded).sum(), rel=0.25)
+    assert stats.custom_counts.total() == stats.shots - stats.discards
+    assert sum(n for key, n in stats.custom_counts.items() if key[0] == "E") == stats.errors
+    assert all(0 <= int(key[1:]) <= 100 for key in stats.custom_counts)
+    assert not sinter_samplers().keys() & sinter_decoders().keys()
+
+
+def test_both_commands_collect_gaps_and_resume_each_other(tmp_path):
+    CIRCUIT.to_file(tmp_path / "c.stim")
+    flags = "collect --circuits c.stim --decoders pcwd-correlated-gap --save_resume_filepath s.csv"
+    shell(f"sinter {flags} --processes 1 --max_shots 2000", tmp_path)
+    shell(f"sinter-pcwd {flags} --local_workers 1 --max_shots 5000", tmp_path)
+    (stats,) = sinter.read_stats_from_csv_files(tmp_path / "s.csv")
+    curve = curve_of(stats)
+    assert (curve.kept[0], curve.failures[0]) == (5000, stats.errors)
+    assert curve.rate(curve.nearest(0.5)).best < 0.2 * curve.rate(0).best
+
+
+def write_stats(counts, metadata=None, discards=0):
+    row = sinter.TaskStats(
+        strong_id="a",
+        decoder="other",
+        json_metadata=metadata,
+        shots=1000 + discards,
+        discards=discards,
+        errors=12,
+        custom_counts=Counter(counts),
+    )
+    Path("s.csv").write_text(f"{sinter.CSV_HEADER}\n{row.to_csv_line()}\n")
+
+
+def test_postselect_reads_any_such_counts(command):
+    counts = {"C-1": 40, "E-1": 10, "C9": 148, "E9": 2, "C120": 800, "Detections": 5}
+    write_stats(counts, {"note": "$SCRATCH/run_1_2 $USER"}, discards=1000)
+    code, out, _ = command("postselect s.csv --out p.png")
+    assert code == 0
+    assert [line.split()[:5] for line in out.splitlines() if " dB" in line] == [
+        ["50.0%", "-1", "dB", "12", "1.20e-02"],
+        ["52.5%", "9", "dB", "2", "2.11e-03"],
+        ["60.0%", "120", "dB", "0", "0.00e+00"],
+    ]
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_postselect_names_the_samplers(command):
+    write_stats({})
+    code, _, error = command("postselect s.csv")
+    assert code == 1
+    assert "pcwd-correlated-gap or pcwd-fast-gap" in error
+
+
+def test_predict_writes_gaps(command):
+    dem, (events, _) = model_of(CIRCUIT), sample(CIRCUIT, 200)
+    dem.to_file("m.dem")
+    stim.write_shot_data_file(data=events, path="in", format="01", num_detectors=18)
+    line = "predict --dem m.dem --in in --out out --gaps_out gaps"
+    assert "needs --decoder pcwd-correlated" in command(line)[2]
+    assert command(f"{line} --decoder pcwd-fast")[0] == 0
+    _, gaps = build(dem, "pcwd-fast").decode_batch(events, return_gaps=True)
+    np.testing.assert_allclose(np.loadtxt("gaps"), gaps, atol=1e-3)

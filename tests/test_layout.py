@@ -1,0 +1,19 @@
+import ast
+
+from helpers import ROOT
+
+# Each may import only from those before it.
+LAYERS = [
+    *("validation", "settings", "codes", "model", "files", "kernels", "decoding"),
+    *("two_stage", "ensemble", "baselines", "decoder", "plugin", "sampling", "cluster"),
+    *("analysis", "drawing", "paper", "cli", "__main__", "__init__"),
+]
+
+
+def test_imports_point_one_way():
+    source = ROOT / "src/sinter_pcwd"
+    for file in source.rglob("*.py"):
+        own = LAYERS.index(file.relative_to(source).with_suffix("").parts[0])
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("sinter_pcwd."):
+                assert LAYERS.index(node.module.split(".")[1]) <= own, f"{file}: {node.module}"
