@@ -83,7 +83,7 @@ def main():
     parser.add_argument("--shots", type=int, default=100_000, help="for each code")
     parser.add_argument("--circuit_shots", type=int, default=10_000)
     parser.add_argument("--decoders", nargs="+", default=PRESETS)
-    parser.add_argument("--p", type=float, nargs="+", default=[0.001, 0.01], help="the priors")
+    parser.add_argument("--p", type=float, nargs="+", default=[0.001], help="the priors")
     parser.add_argument("--d", type=int, nargs="*", default=[5, 7, 9, 11, 13, 15])
     parser.add_argument("--L", type=int, nargs="*", default=[4, 6, 8])
     args = parser.parse_args()

@@ -6,7 +6,7 @@ from scipy.special import expit, ndtr
 
 import sinter_pcwd as pcwd
 
-SHOTS, ROUNDS, FLIP, NOISE = 4000, 5, 0.015, 0.6
+SHOTS, ROUNDS, FLIP, NOISE = 10_000, 5, 0.01, 0.85
 code, rng = pcwd.triangular_code(5), np.random.default_rng(0)
 checks, qubits = code.check_matrix.shape
 

@@ -36,13 +36,12 @@ def test_close_to_exact_maximum_likelihood(name, limit):
 
 @pytest.mark.parametrize(
     ("name", "shots", "limit"),
-    [("pcwd", 3000, 9), ("pcwd-fast", 20_000, 9), ("pcwd-correlated", 20_000, 9)],
+    [("pcwd", 2000, 0.013), ("pcwd-fast", 20_000, 0.0055), ("pcwd-correlated", 20_000, 0.004)],
 )
 def test_failure_rate_at_distance_seven(name, shots, limit):
-    dem = model_of(syndrome_circuit(7, rounds=4, p=0.002))
+    dem = model_of(syndrome_circuit(7, rounds=4, p=0.004))
     decoder, (events, flips) = build(dem, name), seeded_shots(dem, shots)
     assert_valid(dem, decoder, events[:100])
-    print("RATE", name, failed(decoder, events, flips).sum(), shots)
     assert failed(decoder, events, flips).mean() < limit
 
 

@@ -43,7 +43,7 @@ def ratios_by_bin(gaps, failures):
     ids=["torus", "low p", "high p", "4.8.8", "no strings"],
 )
 def test_gaps_match_the_exact_posterior_from_both_sides(circuit, detectors, name):
-    dem, (events, _) = model_of(circuit), sample(circuit, 20_000)
+    dem, (events, _) = model_of(circuit), sample(circuit, 40_000)
     predictions, gaps = build(dem, name).decode_batch(events, return_gaps=True)
     table = class_probabilities(dem, list(detectors))[:, as_integers(events[:, detectors])]
     wrong = 1 - table[as_integers(predictions), np.arange(len(events))] / table.sum(axis=0)

@@ -24,7 +24,8 @@ ORDINARY_SAMPLES = 2048
 DOUBTFUL_NATS = 12  # With a glance_margin of 1, smaller gaps are screened.
 RARE_SHARE = 0.013  # So are this many of ordinary shots: those with the smallest gaps.
 UNSEEN_NATS = 3.5  # Without strings, a rival may be so much nearer than it seems.
-AFFORDABLE_SHARE = 0.05
+# Where under this share of shots is in doubt, the bar rises to meet it, by up to so many nats.
+AFFORDABLE_SHARE, SPARE_NATS = 0.04, 2.5
 WINDOW_COST = 4  # Windows overlap, and the rounds of those at a model's ends leave lanes empty.
 PATIENCE = 3  # Members without progress, for each error of the answer, that end a search.
 
@@ -58,13 +59,12 @@ def plan_budget(
 ) -> Budget:
     """From those of ordinary shots, by section."""
     doubtful = DOUBTFUL_NATS * settings.glance_margin + (0 if has_strings else UNSEEN_NATS)
-    gaps, sections = np.sort(gaps, axis=None), gaps.shape[1]
-    # Where few shots are in doubt, a higher bar costs little.
-    affordable = gaps[int(AFFORDABLE_SHARE * settings.glance_margin * len(gaps))]
+    sections = gaps.shape[1]
+    affordable = np.quantile(gaps, AFFORDABLE_SHARE / sections, method="lower")
     return Budget(
-        float(np.clip(affordable, doubtful, 1.25 * doubtful)),
+        float(np.clip(affordable, doubtful, doubtful + SPARE_NATS)),
         RARE_SHARE if sections == 1 else RARE_SHARE / WINDOW_COST,
-        gaps,
+        np.sort(gaps, axis=None),
         np.sort(rival_costs, axis=None),
     )
 

@@ -83,8 +83,9 @@ def discounted(
     return odds / (1 + DISCOUNT * np.sqrt(errors * differences / members))
 
 
-def over_sections(gaps: np.ndarray) -> np.ndarray:
+def over_sections(gaps: np.ndarray, near_classes: int) -> np.ndarray:
     """The odds of failing anywhere add up. Neighbouring sections see one doubt, so peaks count."""
+    gaps = gaps - np.log(near_classes)
     if gaps.shape[1] == 1:
         return np.maximum(gaps[:, 0], 0)
     padded = np.pad(gaps, ((0, 0), (1, 1)), constant_values=np.inf)

@@ -22,6 +22,7 @@ from sinter_pcwd.ensemble.lanes import LANES
 from sinter_pcwd.ensemble.members import Effort, Shots, Wave, new_wave
 from sinter_pcwd.ensemble.problem import Problem, build_problem, reweightable
 from sinter_pcwd.ensemble.rivals import NO_RIVAL
+from sinter_pcwd.ensemble.string_graph import BASES, is_narrow
 from sinter_pcwd.ensemble.strings import FAR
 from sinter_pcwd.ensemble.windows import Windows, cut_windows, plan_sections
 from sinter_pcwd.kernels.bits import empty_sets, sizes
@@ -47,10 +48,15 @@ class Glancer:
     typical: int
     distance: int = 0  # No logical string weighs less.
     peek_defects: int = 0  # A shot with no more is probably light.
+    near_classes: int = 1  # How many rivals the nearest one stands for.
 
     @property
     def has_strings(self) -> bool:
         return len(self.problem.strings.junctions) > 0
+
+    def unproven(self, weights: np.ndarray) -> np.ndarray:
+        """Below half the distance, no other class can be lighter."""
+        return 2 * weights >= self.distance
 
     def savings(self, priors: sp.csr_matrix | None, count: int) -> np.ndarray:
         """By shot: the most that its own priors can take off the weight of any string."""
@@ -92,20 +98,30 @@ class Glancer:
         )
         return glances
 
-    def gaps(self, glances: Glances) -> np.ndarray:
+    def gaps(self, glances: Glances, savings: np.ndarray) -> np.ndarray:
         """By section; inf for shots that are skipped or light."""
-        if self.has_strings:
-            return gap.glance_gaps(glances, self.typical)
-        doubts = gap.nats_of_margins(glances.margins, self.typical)
-        return np.where(glances.margins == FAR, np.inf, doubts)
+        if not self.has_strings:
+            doubts = gap.nats_of_margins(glances.margins, self.typical)
+            return np.where(glances.margins == FAR, np.inf, doubts)
+        gaps = gap.glance_gaps(glances, self.typical)
+        if is_narrow(self.problem.strings):
+            gaps = self._at_most_light(gaps, np.isfinite(gaps), glances, savings)
+        return gaps
 
-    def with_light_gaps(
-        self, gaps: np.ndarray, glances: Glances, savings: np.ndarray
-    ) -> np.ndarray:
+    def final_gaps(self, gaps: np.ndarray, glances: Glances, savings: np.ndarray) -> np.ndarray:
+        """By shot, from those of its sections after all stages."""
         if self.has_strings:
-            light = np.nonzero(np.isinf(gaps))
-            distances = self.distance - savings[light[0]]
-            gaps[light] = gap.light_gaps(glances.weights[light], distances, self.typical).clip(0)
+            gaps = self._at_most_light(gaps, np.isinf(gaps), glances, savings)
+        return gap.over_sections(gaps, self.near_classes)
+
+    def _at_most_light(
+        self, gaps: np.ndarray, where: np.ndarray, glances: Glances, savings: np.ndarray
+    ) -> np.ndarray:
+        jobs = np.nonzero(where)
+        light = gap.light_gaps(
+            glances.weights[jobs], self.distance - savings[jobs[0]], self.typical
+        )
+        gaps[jobs] = np.minimum(gaps[jobs], light.clip(0))
         return gaps
 
 
@@ -130,6 +146,9 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     glancer = Glancer(problem, model.place_errors(slot_ties), weights, *efforts, typical)
     wave = new_wave(problem.graph, [problem.strings])
     glancer = replace(glancer, distance=_distance(glancer, wave))
+    if is_narrow(problem.strings):
+        observables = len(np.unique(model.parts.observables.indices))
+        glancer = replace(glancer, near_classes=-(-observables // BASES))
 
     strings = glancer.examine(ordinary_syndromes(errors, LANES), wave).strings
     sections = plan_sections(model, strings[:, 0].copy())
@@ -144,7 +163,8 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
 
     count = max(LANES, ORDINARY_SAMPLES // (sections.max(initial=0) + 1))
     glances = glancer.examine(ordinary_syndromes(errors, count), wave)
-    ordinary = glancer.gaps(glances), gap.rival_costs(glances, typical)
+    gaps = glancer.gaps(glances, np.zeros(count, np.int64))
+    ordinary = gaps, gap.rival_costs(glances, typical)
     budget = plan_budget(settings, *ordinary, has_strings=glancer.has_strings)
     return Plan(glancer, windows, round_efforts(problem.graph, settings), budget, typical)
 

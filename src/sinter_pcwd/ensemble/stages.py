@@ -48,7 +48,7 @@ def decode(plan: Plan, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave
     """`priors` is (shots, merged errors), and holds those that differ from the model's."""
     savings = plan.glancer.savings(priors, len(syndromes))
     glances = plan.glancer.run(syndromes, priors, savings, wave)
-    gaps = plan.glancer.gaps(glances)
+    gaps = plan.glancer.gaps(glances, savings)
     # What is rare under the model's priors says nothing about a shot with much noisier ones.
     ordinary = savings <= plan.typical
     doubtful, rare = _worth_screening(plan, glances, gaps, ordinary)
@@ -72,8 +72,7 @@ def decode(plan: Plan, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave
     )
     if not plan.glancer.has_strings:
         gaps[~screened] = np.inf
-    gaps = gap.over_sections(plan.glancer.with_light_gaps(gaps, glances, savings))
-    return Outcome(glances.corrections, gaps, counts)
+    return Outcome(glances.corrections, plan.glancer.final_gaps(gaps, glances, savings), counts)
 
 
 def _worth_screening(
@@ -84,13 +83,8 @@ def _worth_screening(
     weights, (doubtful, rare) = glances.weights[found], np.zeros((2, *gaps.shape), bool)
     rarity = budget.rarity(gaps[found], budget.ordinary_gaps)
     doubtful[found] = budget.doubt(gaps[found]) >= 1
-    rare[found] = (rarity >= 1) & ordinary[found[0]] & _unproven(plan, weights)
+    rare[found] = (rarity >= 1) & ordinary[found[0]] & plan.glancer.unproven(weights)
     return doubtful, rare
-
-
-def _unproven(plan: Plan, weights: np.ndarray) -> np.ndarray:
-    """Below half the distance, no other class can be lighter."""
-    return 2 * weights >= plan.glancer.distance
 
 
 def _contest(plan: Plan, problem: Problem, doubts: _Doubts, wave: Wave) -> _Verdicts:
@@ -111,7 +105,7 @@ def _contest(plan: Plan, problem: Problem, doubts: _Doubts, wave: Wave) -> _Verd
         if effort is not plan.rounds[0]:
             rarity = budget.rarity(contests.odds[rows], budget.ordinary_rival_costs)
             rarity = np.maximum(rarity, first_rarity[rows])
-            rarity *= doubts.ordinary[rows] & _unproven(plan, before[:, 0])
+            rarity *= doubts.ordinary[rows] & plan.glancer.unproven(before[:, 0])
             patient = idle[rows] < PATIENCE * np.maximum(before[:, 0] / plan.typical, 1)
             worth = np.maximum(rarity, patient * budget.doubt(gaps[rows]))
             go_on = worth * plan.rounds[0].members >= spent[rows] + effort.members

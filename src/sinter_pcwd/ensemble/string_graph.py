@@ -93,6 +93,11 @@ def string_graph(parts: Errors, bases: np.ndarray, sections: np.ndarray) -> Stri
     return _assemble(copies, ends[used], ways, edge_of, len(parts.priors), bases, sections)
 
 
+def is_narrow(graph: StringGraph) -> bool:
+    """Whether the wall fills the torus. Its strings are then rough, and all about as near."""
+    return 0 < len(graph.wall) == len(graph.links.starts) - 2
+
+
 def _no_strings() -> StringGraph:
     none = np.zeros(0, np.uint32)
     lists = Adjacency(np.zeros(1, np.uint32), none)
