@@ -1,16 +1,22 @@
 PYTHON ?= python3
-DEMO_DECODERS = pcwd pcwd-correlated pcwd-fast projection restriction
+DEMO_BIN = .venv-demo/bin
+DEMO_COLLECT = $(DEMO_BIN)/sinter collect --metadata_func auto --max_shots 600 --max_errors 180 \
+	--processes auto --quiet --save_resume_filepath out/demo/threshold.csv
 
 .PHONY: demo test test-oldest circuits
 
 demo: .venv-demo/installed
-	.venv-demo/bin/sinter-pcwd gen --L 1 2 3 --p 0.04 0.07 0.1 0.13 --out out/demo/circuits
-	.venv-demo/bin/sinter collect --circuits out/demo/circuits/*.stim --metadata_func auto \
-		--decoders $(DEMO_DECODERS) --max_shots 4000 --max_errors 60 --processes auto \
-		--save_resume_filepath out/demo/stats.csv
-	.venv-demo/bin/sinter plot --in out/demo/stats.csv --x_func m.p --xaxis 'depolarizing p' \
-		--group_func "{'label': f'{decoder} L={m.L}', 'color': decoder, 'marker': m.L, 'linestyle': m.L}" \
-		--xmin 0.03 --xmax 0.14 --fig_size 1100 800 --out out/demo/plot.png
+	$(DEMO_BIN)/sinter-pcwd gen --L 2 4 --p 0.1 0.125 0.15 0.175 0.2 --out out/demo/toric
+	$(DEMO_COLLECT) --circuits out/demo/toric/*.stim --decoders pcwd
+	$(DEMO_COLLECT) --circuits out/demo/toric/*L=4*.stim --decoders pcwd-correlated pcwd-fast projection
+	$(DEMO_BIN)/sinter plot --in out/demo/threshold.csv --x_func m.p \
+		--group_func "{'label': f'{decoder}, distance {m.d}', 'sort': (decoder != 'pcwd', m.d)}" \
+		--plot_args_func "dict(linewidth=3, marker='o', color='C1' if m.L == 2 else 'C0') if decoder == 'pcwd' \
+			else dict(linestyle='--', color={'projection': '0.4', 'pcwd-fast': 'C4'}.get(decoder, 'C2'))" \
+		--highlight_max_likelihood_factor 1 --xmin 0.095 --xmax 0.205 --ymin 0.05 --ymax 1 \
+		--xaxis 'depolarizing probability p' --yaxis 'failures a shot (lower is better)' \
+		--title "Toric colour code: pcwd's threshold is where its two thick curves cross" \
+		--fig_size 900 600 --out out/demo/plot.png
 	@echo "Wrote out/demo/plot.png"
 
 test: .venv-test/installed
