@@ -10,7 +10,8 @@ class TwoStageSettings:
     """Settings of the paper's decoder. The defaults are those of "pcwd".
 
     Attributes:
-        max_iterations: Of the sum-product algorithm, in both stages.
+        max_iterations: The most that the sum-product algorithm runs, in both stages. Unless
+            `literal`, it stops after 8, or as many as the longest path has parts.
         literal: Follow the paper to the letter: accept any answer of stage one that matches,
             pool only lifted paths, and impose the triangle constraint.
     """
@@ -35,7 +36,7 @@ class EnsembleSettings:
         max_rounds: Of deliberation after the screen. Each doubles the members spent, up to 32
             a round. With 0 there is none.
         glance_margin: How much doubt is worth effort. A shot is screened if its gap is below
-            12 times this, in nats, or if it is rare for the model.
+            12 times this, in nats, or a little more where that is cheap; or if it is rare.
     """
 
     members: int = 4
@@ -60,7 +61,7 @@ BASELINES = ("projection", "restriction")
 PRESETS: dict[str, DecoderChoice] = {
     "pcwd": TwoStageSettings(),
     "pcwd-correlated": EnsembleSettings(),
-    "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=10, glance_margin=0.22),
+    "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=20, glance_margin=0.22),
     **{name: name for name in BASELINES},
 }
 GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")}

@@ -22,10 +22,10 @@ from sinter_pcwd.settings import EnsembleSettings
 
 ORDINARY_SAMPLES = 2048
 DOUBTFUL_NATS = 12  # With a glance_margin of 1, smaller gaps are screened.
-RARE_SHARE = 0.013  # So are this many of ordinary shots: those with the smallest gaps.
+RARE_SHARE = 0.017  # So are this many of ordinary shots: those with the smallest gaps.
 UNSEEN_NATS = 3.5  # Without strings, a rival may be so much nearer than it seems.
 # Where under this share of shots is in doubt, the bar rises to meet it, by up to so many nats.
-AFFORDABLE_SHARE, SPARE_NATS = 0.04, 2.5
+AFFORDABLE_SHARE, SPARE_NATS = 0.035, 2.5
 WINDOW_COST = 4  # Windows overlap, and the rounds of those at a model's ends leave lanes empty.
 PATIENCE = 3  # Members without progress, for each error of the answer, that end a search.
 
@@ -51,7 +51,10 @@ class Budget(NamedTuple):
         return np.exp((self.doubtful_gap - gaps).clip(-100, 100) / 2)
 
     def rarity(self, values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
-        return self.rare_share * len(ordinary) / (np.searchsorted(ordinary, values, "right") + 0.5)
+        rank = np.searchsorted(ordinary, values, "right") + 0.5
+        # Well below the least of the sample, a value is the rarer the further it lies.
+        beyond = (min(ordinary[0], 1e9) - SPARE_NATS - values).clip(0, 100)
+        return self.rare_share * len(ordinary) / rank * np.exp(beyond / 6)
 
 
 def plan_budget(
@@ -59,11 +62,11 @@ def plan_budget(
 ) -> Budget:
     """From those of ordinary shots, by section."""
     doubtful = DOUBTFUL_NATS * settings.glance_margin + (0 if has_strings else UNSEEN_NATS)
-    sections = gaps.shape[1]
-    affordable = np.quantile(gaps, AFFORDABLE_SHARE / sections, method="lower")
+    cost = 1 if gaps.shape[1] == 1 else WINDOW_COST
+    affordable = np.quantile(gaps, AFFORDABLE_SHARE / cost / gaps.shape[1], method="lower")
     return Budget(
         float(np.clip(affordable, doubtful, doubtful + SPARE_NATS)),
-        RARE_SHARE if sections == 1 else RARE_SHARE / WINDOW_COST,
+        RARE_SHARE * np.sqrt(settings.glance_margin) / cost,
         np.sort(gaps, axis=None),
         np.sort(rival_costs, axis=None),
     )
