@@ -90,7 +90,7 @@ def main() -> None:
     parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
     parser.add_argument("--decoders", nargs="+", default=["pcwd-correlated", "pcwd-fast"])
     parser.add_argument("--shots", type=int, default=2_000_000, help="at most, for each")
-    parser.add_argument("--seconds", type=float, default=15, help="at most, for each")
+    parser.add_argument("--seconds", type=float, default=8, help="at most, for each")
     parser.add_argument("--out", type=Path, default=Path("out/calibration.png"))
     args = parser.parse_args()
     kept = (f"best {share:.0%}" for share in KEPT_SHARES)
