@@ -55,6 +55,7 @@ class Pipeline:
             priors, detectors, _ = reduction.given
             checks = detectors[(priors > 0) & (priors < 1)]
             self._shift = bits.pack((detectors.T @ (priors > 0.5).astype(int))[None] % 2)
+        self._uncertain = reduction.given.priors % 1 != 0
         self._rules = syndrome_constraints(checks)
         self._rules_of = adjacency(self._rules)
         self._observables_of = adjacency(structure.parts.observables)
@@ -69,7 +70,7 @@ class Pipeline:
 
     def covers(self, changes: Changes) -> np.ndarray:
         """By entry: false for an error that is impossible, or certain, in the model."""
-        return np.asarray(self._reduction.given.priors[changes.errors] % 1 != 0)
+        return self._uncertain[changes.errors]
 
     def answer(
         self, syndromes: np.ndarray, numbers: np.ndarray, changes: Changes, wanted: Wanted

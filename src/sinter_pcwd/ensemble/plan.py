@@ -60,10 +60,16 @@ class Glancer:
 
     def savings(self, priors: sp.csr_matrix | None, count: int) -> np.ndarray:
         """By shot: the most that its own priors can take off the weight of any string."""
-        if priors is None:
-            return np.zeros(count, np.int64)
-        lower = np.maximum(self.error_weights[priors.indices] - whole_weights(priors.data), 0)
-        return np.diff(np.r_[0, np.cumsum(lower)][priors.indptr])
+        savings = np.zeros(count, np.int64)
+        if priors is not None and priors.nnz:
+            shots, new = np.flatnonzero(np.diff(priors.indptr)), priors.data.astype(np.float32)
+            old, starts = self.error_weights[priors.indices], priors.indptr[shots]
+            saved = np.maximum(old - WEIGHT_UNIT * np.log(1 / new - 1), 0)
+            # No more than all errors save together, nor a larger share than any one saves.
+            shares = np.maximum.reduceat(saved / np.maximum(old, 1), starts)
+            bound = np.minimum(np.add.reduceat(saved, starts), shares * max(self.distance, 1))
+            savings[shots] = np.ceil(bound)
+        return savings
 
     def run(
         self, syndromes: np.ndarray, priors: sp.csr_matrix | None, savings: np.ndarray, wave: Wave
@@ -142,7 +148,7 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     typical = typical_weight(model.parts.priors)
     problem, slot_ties = build_problem(model, typical)
     efforts = glance_effort(settings, GLANCE_ITERATIONS), glance_effort(settings, PEEK_ITERATIONS)
-    weights = whole_weights(errors.priors)
+    weights = whole_weights(errors.priors).astype(np.float32)
     glancer = Glancer(problem, model.place_errors(slot_ties), weights, *efforts, typical)
     wave = new_wave(problem.graph, [problem.strings])
     glancer = replace(glancer, distance=_distance(glancer, wave))

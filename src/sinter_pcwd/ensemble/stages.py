@@ -50,7 +50,7 @@ def decode(plan: Plan, syndromes: np.ndarray, priors: sp.csr_matrix | None, wave
     glances = plan.glancer.run(syndromes, priors, savings, wave)
     gaps = plan.glancer.gaps(glances, savings)
     # What is rare under the model's priors says nothing about a shot with much noisier ones.
-    ordinary = savings <= plan.typical
+    ordinary = savings <= plan.glancer.distance // 8
     doubtful, rare = _worth_screening(plan, glances, gaps, ordinary)
     screened, deliberated = doubtful | rare, np.zeros(len(syndromes), bool)
 
