@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 import workloads
 from compare import PRESETS, measure
-from ldpc import mod2
 from noisy_circuits import deformed, erased_and_depolarized, syndrome_circuit, with_noise
 
 from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
@@ -44,11 +43,20 @@ def beside_tesseract(args) -> None:
         workloads.print_row(label, f"{peer.shots:,}", peer.failures, *counts)
 
 
+def rank(rows) -> int:
+    pivots = {}
+    for row in rows:
+        while row and row.bit_length() in pivots:
+            row ^= pivots[row.bit_length()]
+        pivots[row.bit_length()] = row
+    return len(pivots.keys() - {0})
+
+
 def optimal_failures(code, erased) -> float:
     """An erasure that holds a logical operator leaves four classes equally likely."""
-    checks = code.check_matrix.toarray()
-    both = np.vstack([checks, code.logicals])
-    return 0.75 * sum(mod2.rank(both[:, e]) > mod2.rank(checks[:, e]) for e in erased if e.any())
+    both = np.vstack([code.check_matrix.toarray(), code.logicals])
+    columns = np.array([int("".join(map(str, column)), 2) for column in both.T], object)
+    return 0.75 * sum(rank(columns[e]) > rank(columns[e] >> 1) for e in erased)
 
 
 def pure_erasure(args, shots=2000) -> None:

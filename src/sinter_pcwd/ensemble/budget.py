@@ -27,6 +27,7 @@ UNSEEN_NATS = 3.5  # Without strings, a rival may be so much nearer than it seem
 # Where under this share of shots is in doubt, the bar rises to meet it, by up to so many nats.
 AFFORDABLE_SHARE, SPARE_NATS = 0.035, 2.5
 WINDOW_COST = 4  # Windows overlap, and the rounds of those at a model's ends leave lanes empty.
+CROWDED_ERRORS = 48
 PATIENCE = 3  # Members without progress, for each error of the answer, that end a search.
 
 GLANCE_ITERATIONS = 5
@@ -55,6 +56,11 @@ class Budget(NamedTuple):
         # Well below the least of the sample, a value is the rarer the further it lies.
         beyond = (min(ordinary[0], 1e9) - SPARE_NATS - values).clip(0, 100)
         return self.rare_share * len(ordinary) / rank * np.exp(beyond / 6)
+
+
+def crowding(errors: np.ndarray) -> np.ndarray:
+    """How many times more members a doubt needs: near threshold, classes polish slowly."""
+    return np.maximum(errors / CROWDED_ERRORS, 1) ** 3
 
 
 def plan_budget(

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.ensemble import gap
-from sinter_pcwd.ensemble.budget import PATIENCE
+from sinter_pcwd.ensemble.budget import PATIENCE, crowding
 from sinter_pcwd.ensemble.fuse import new_fusion
 from sinter_pcwd.ensemble.glance import Glances, new_glances
 from sinter_pcwd.ensemble.members import Shots, Wave, wave_for
@@ -106,8 +106,9 @@ def _contest(plan: Plan, problem: Problem, doubts: _Doubts, wave: Wave) -> _Verd
             rarity = budget.rarity(contests.odds[rows], budget.ordinary_rival_costs)
             rarity = np.maximum(rarity, first_rarity[rows])
             rarity *= doubts.ordinary[rows] & plan.glancer.unproven(before[:, 0])
-            patient = idle[rows] < PATIENCE * np.maximum(before[:, 0] / plan.typical, 1)
-            worth = np.maximum(rarity, patient * budget.doubt(gaps[rows]))
+            errors = np.maximum(before[:, 0] / plan.typical, 1)
+            doubt = budget.doubt(gaps[rows]) * crowding(errors)
+            worth = np.maximum(rarity, doubt * (idle[rows] < PATIENCE * errors))
             go_on = worth * plan.rounds[0].members >= spent[rows] + effort.members
             rows, before = rows[go_on], before[go_on]
             if len(rows) == 0:
