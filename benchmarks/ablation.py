@@ -37,8 +37,8 @@ VARIANTS = {
 if __name__ == "__main__":
     parser = workloads.parser(__doc__)
     parser.add_argument("--workload", default="toric:3:0.1", help=workloads.WORKLOAD_HELP)
-    parser.add_argument("--shots", type=int, default=4000)
-    parser.add_argument("--seconds", type=float, default=60, help="at most, for each")
+    parser.add_argument("--shots", type=int, default=2000)
+    parser.add_argument("--seconds", type=float, default=12, help="at most, for each")
     args = parser.parse_args()
     circuit = workloads.load(args.workload, args.circuits)
     workloads.print_header("variant", "failures", "word error rate (95% interval)", "ms a shot")

@@ -143,10 +143,10 @@ def main() -> None:
     parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
     parser.add_argument("--decoders", nargs="+", default=DECODERS, help="also pcwd-literal")
     parser.add_argument("--shots", type=int, default=400 * BATCH, help="timed, at most, for each")
-    parser.add_argument("--seconds", type=float, default=4, help="timed, at most, for each")
+    parser.add_argument("--seconds", type=float, default=3, help="timed, at most, for each")
     parser.add_argument("--failures", type=int, default=50, help="the presets go on to so many")
     parser.add_argument("--top_up_shots", type=int, default=5_000_000)
-    parser.add_argument("--top_up_seconds", type=float, default=200)
+    parser.add_argument("--top_up_seconds", type=float, default=75)
     parser.add_argument("--out", type=Path, default=Path("out/failures_against_time.png"))
     args = parser.parse_args()
     for name in args.decoders:

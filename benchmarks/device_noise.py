@@ -61,7 +61,7 @@ def optimal_failures(code, erased) -> float:
 
 def pure_erasure(args, shots=2000) -> None:
     workloads.print_header("erasure", "d", "shots", "optimum", *OURS)
-    for p, d in ((0.45, 7), (0.45, 15), (0.5, 7), (0.5, 15), (0.55, 7), (0.55, 15)):
+    for p, d in ((0.45, 7), (0.45, 15), (0.5, 7), (0.5, 15)):
         circuit = memory_circuit(code := triangular_code(d), p=p, noise="erasure")
         events, flips = workloads.sample(circuit, shots, args.seed)
         erased = np.unpackbits(events, axis=1, count=code.num_qubits, bitorder="little") > 0

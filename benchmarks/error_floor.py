@@ -81,11 +81,12 @@ def circuit_row(name, circuit, args, rng):
 def main():
     parser = workloads.parser(__doc__)
     parser.add_argument("--shots", type=int, default=100_000, help="for each code")
-    parser.add_argument("--circuit_shots", type=int, default=10_000)
+    parser.add_argument("--circuit_shots", type=int, default=5000)
     parser.add_argument("--decoders", nargs="+", default=PRESETS)
     parser.add_argument("--p", type=float, nargs="+", default=[0.001], help="the priors")
     parser.add_argument("--d", type=int, nargs="*", default=[5, 7, 9, 11, 13, 15])
     parser.add_argument("--L", type=int, nargs="*", default=[4, 6, 8])
+    parser.add_argument("--lighter", type=int, default=0, help="errors to take off a toric half")
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
     print_header("code", "errors", *(f"{n}, p={p}" for n in args.decoders for p in args.p))
@@ -94,7 +95,10 @@ def main():
         errors = every_light_error(code, rng) if d <= 7 else pauli_halves(code, args.shots, rng)
         code_row(f"triangular {tiling}, d={d}", code, errors, args)
     for code in map(toric_code, args.L):
-        code_row(f"toric L={code.distance // 4}", code, pauli_halves(code, args.shots, rng), args)
+        errors = pauli_halves(code, args.shots, rng)
+        for _ in range(args.lighter):
+            errors[np.arange(len(errors)), (rng.random(errors.shape) * (errors > 0)).argmax(1)] = 0
+        code_row(f"toric L={code.distance // 4}", code, errors, args)
     cases = ("alone", "amid noise")
     print_header("circuit", "faults a path", *(f"{n}, {c}" for n in args.decoders for c in cases))
     for name in CIRCUITS:
