@@ -111,7 +111,7 @@ def plot(results: dict[str, dict[str, Tally]], names: list[str]) -> Figure:
     shown = {
         workload: kept
         for workload, tallies in results.items()
-        if (kept := {n: t for n, t in tallies.items() if t.failures >= FEWEST_PLOTTED})
+        if len(kept := {n: t for n, t in tallies.items() if t.failures >= FEWEST_PLOTTED}) > 1
     }
     rows, keys = len(shown) // 4 + 1, {}
     figure = Figure(figsize=(13, 3.1 * rows), layout="constrained")
