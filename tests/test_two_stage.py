@@ -150,7 +150,7 @@ def test_zero_and_repeated_syndromes_reach_no_solver():
     decoder.decode_batch(events)
     first = decoder.diagnostics
     decoder.decode_batch(events)
-    assert first["lp_calls"] > 0
+    assert first["stage_two"] > 0
     assert decoder.diagnostics == first
 
 
