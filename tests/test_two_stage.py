@@ -146,11 +146,11 @@ def test_zero_and_repeated_syndromes_reach_no_solver():
     decoder = build(model_of(circuit), "pcwd")
     decoder.decode(np.zeros(72, bool))
     assert not decoder.diagnostics
-    events, _ = sample(circuit, 20)
+    events, _ = sample(circuit, 200)
     decoder.decode_batch(events)
     first = decoder.diagnostics
     decoder.decode_batch(events)
-    assert first["stage_two"] > 0
+    assert first["lp_calls"] > 0
     assert decoder.diagnostics == first
 
 
