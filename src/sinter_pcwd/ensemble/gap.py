@@ -56,8 +56,8 @@ def light_gaps(weights: np.ndarray, distances: np.ndarray, typical: int) -> np.n
 def _from_string(
     margins: np.ndarray, costs: np.ndarray, errors: np.ndarray, roughness: np.ndarray | int
 ) -> np.ndarray:
-    terms = 1, margins, costs / np.sqrt(1 + errors), np.log(roughness)
-    estimate = sum(factor * term for factor, term in zip(GLANCE_FIT, terms, strict=True))
+    terms = np.broadcast_arrays(1, margins, costs / np.sqrt(1 + errors), np.log(roughness))
+    estimate = np.tensordot(GLANCE_FIT, terms, 1)
     return np.minimum(estimate, costs)  # Never surer than the rival allows.
 
 
