@@ -106,3 +106,10 @@ def rewritten(dem, *, order=None, annotate=lambda coordinates: coordinates):
         ]
         lines.append(f"error({error.args_copy()[0]}) {' '.join(targets)}")
     return stim.DetectorErrorModel("\n".join(lines))
+
+
+def repetition(distance, p, *, first=0, observable=0):
+    """A repetition code at code capacity, as the text of a model, from that detector on."""
+    last = first + distance - 2
+    inner = [f"error({p}) D{d} D{d + 1}" for d in range(first, last)]
+    return "\n".join([f"error({p}) D{first} L{observable}", *inner, f"error({p}) D{last}\n"])

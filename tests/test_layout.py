@@ -6,7 +6,7 @@ from helpers import ROOT
 LAYERS = [
     *("validation", "settings", "codes", "model", "files", "kernels", "decoding"),
     *("two_stage", "ensemble", "baselines", "decoder", "plugin", "sampling", "cluster"),
-    *("analysis", "drawing", "paper", "cli", "__main__", "__init__"),
+    *("analysis", "rare", "drawing", "paper", "cli", "__main__", "__init__"),
 ]
 
 

@@ -194,7 +194,7 @@ def test_the_sampler_records_each_failures_weight():
 
 def test_reproduce_resumes(command):
     line = "reproduce --out r --L 1 --decoders restriction --max_errors 9999 --weight_shots 50 "
-    assert command(line + "--max_shots 200 --processes 1 --quiet")[0] == 0
+    assert command(line + "--max_shots 200 --processes 1 --quiet --replicas 0")[0] == 0
     Path("r/stats.csv").write_bytes(Path("r/stats.csv").read_bytes()[:-60])
     assert command(line + "--max_shots 300 --processes 1 --quiet")[0] == 0
     stats = sinter.read_stats_from_csv_files("r/stats.csv")
@@ -202,6 +202,9 @@ def test_reproduce_resumes(command):
     assert all(len(failure_weights(s)) == s.errors for s in stats)
     assert {s.shots for s in sinter.read_stats_from_csv_files("r/fixed_weight.csv")} == {50}
     assert len(list(Path("r").glob("*.png"))) == 2
+    assert len(Path("r/rare.csv").read_text().splitlines()) == 1 + 4 * sum(
+        s.errors < 30 for s in stats
+    )
 
 
 def test_explain_draws_the_worked_example():

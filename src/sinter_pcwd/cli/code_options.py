@@ -1,6 +1,7 @@
 """The flags that choose a code, for `gen` and `explain`."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -9,9 +10,11 @@ if TYPE_CHECKING:
 TILINGS = {"triangular-666": "6.6.6", "triangular-488": "4.8.8"}
 
 
-def add_code_arguments(parser: ArgumentParser, *, many: bool) -> None:
+def add_code_arguments(
+    parser: ArgumentParser, *, many: bool, more_codes: Sequence[str] = ()
+) -> None:
     count = "+" if many else 1
-    parser.add_argument("--code", choices=["toric", *TILINGS], default="toric")
+    parser.add_argument("--code", choices=["toric", *TILINGS, *more_codes], default="toric")
     parser.add_argument("--L", type=int, nargs=count, help="size of the torus; its distance is 4L")
     parser.add_argument("--d", type=int, nargs=count, help="odd distance of a triangular code")
 

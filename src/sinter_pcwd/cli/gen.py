@@ -1,6 +1,7 @@
 """Write colour-code circuits, named for sinter's --metadata_func auto."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
@@ -8,31 +9,57 @@ from sinter_pcwd.cli.code_options import add_code_arguments, chosen_codes
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_code_arguments(parser, many=True)
+    add_code_arguments(parser, many=True, more_codes=["superdense"])
     parser.add_argument("--p", type=float, nargs="+", required=True, help="error probabilities")
     parser.add_argument(
-        "--noise", default="depolarizing", help="depolarizing (default), bit-flip, biased, erasure"
+        "--noise",
+        help="depolarizing (default), bit-flip, biased, erasure; "
+        "for superdense, si1000 (default) or uniform",
     )
+    parser.add_argument("--basis", choices=["X", "Z"], help="of a superdense memory; default: X")
     parser.add_argument("--bias", type=float, help="p_Z / (p_X + p_Y), for biased noise")
     parser.add_argument(
-        "--rounds", help="noisy rounds of phenomenological noise: a number, or d for the distance"
+        "--rounds",
+        help="noisy rounds: a number, or d for the distance, as superdense has by default",
     )
     parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
 
 
 def run(arguments: Namespace) -> None:
-    from sinter_pcwd.codes.circuits import circuit_metadata, memory_circuit
-
-    files = {}
-    for code, p in product(chosen_codes(arguments), arguments.p):
-        rounds = _rounds(arguments.rounds, code.distance)
-        noise = {"p": p, "noise": arguments.noise, "bias": arguments.bias, "rounds": rounds}
-        name = ",".join(f"{key}={value}" for key, value in circuit_metadata(code, **noise).items())
-        files[arguments.out / f"{name}.stim"] = memory_circuit(code, **noise)
+    made = _superdense(arguments) if arguments.code == "superdense" else _memories(arguments)
+    files = {
+        arguments.out / (",".join(f"{k}={v}" for k, v in metadata.items()) + ".stim"): circuit
+        for metadata, circuit in made
+    }
     arguments.out.mkdir(parents=True, exist_ok=True)
     for path, circuit in files.items():
         path.write_text(f"{circuit}\n")
         print(path)
+
+
+def _memories(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]]:
+    from sinter_pcwd.codes.circuits import circuit_metadata, memory_circuit
+
+    if arguments.basis:
+        raise ValueError("--basis goes with --code superdense; other circuits track both bases")
+    kind = "depolarizing" if arguments.noise is None else arguments.noise
+    for code, p in product(chosen_codes(arguments), arguments.p):
+        rounds = _rounds(arguments.rounds, code.distance)
+        noise = {"p": p, "noise": kind, "bias": arguments.bias, "rounds": rounds}
+        yield circuit_metadata(code, **noise), memory_circuit(code, **noise)
+
+
+def _superdense(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]]:
+    from sinter_pcwd.codes.superdense import superdense_circuit
+
+    if not arguments.d or arguments.L or arguments.bias is not None:
+        raise ValueError("a superdense circuit takes --d, and neither --L nor --bias")
+    noise, basis = arguments.noise or "si1000", arguments.basis or "X"
+    for d, p in product(arguments.d, arguments.p):
+        rounds = _rounds(arguments.rounds or "d", d)
+        metadata = {"code": "superdense", "d": d, "noise": noise, "basis": basis, "r": rounds}
+        circuit = superdense_circuit(d, p=p, noise=noise, basis=basis, rounds=rounds)
+        yield metadata | {"p": p}, circuit
 
 
 def _rounds(text: str | None, distance: int) -> int | None:

@@ -10,6 +10,7 @@ from typing import NoReturn
 from sinter_pcwd import __version__
 from sinter_pcwd.cli import (
     collect,
+    estimate,
     explain,
     gen,
     inspect,
@@ -19,7 +20,7 @@ from sinter_pcwd.cli import (
     threshold,
 )
 
-COMMANDS = (gen, inspect, predict, collect, postselect, threshold, reproduce, explain)
+COMMANDS = (gen, inspect, predict, collect, estimate, postselect, threshold, reproduce, explain)
 
 
 class _Parser(argparse.ArgumentParser):

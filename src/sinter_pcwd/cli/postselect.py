@@ -21,9 +21,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from sinter_pcwd.analysis.postselection import curve_of, task_labels
     from sinter_pcwd.drawing.postselection import postselection_figure
-    from sinter_pcwd.drawing.style import save_figure
+    from sinter_pcwd.drawing.style import figure_path, save_figure
     from sinter_pcwd.files.stats import read_stats
 
+    path = figure_path(arguments.files, arguments.out, "postselect")
     stats = read_stats(*arguments.files)
     counted = [(task, curve) for task in stats if (curve := curve_of(task))]
     if not counted:
@@ -43,8 +44,6 @@ def run(arguments: Namespace) -> None:
         if (uncounted := task.shots - task.discards - curve.kept[0]) > 0:
             print(f"  left out: {uncounted:,} without a gap")
         _print_cuts(curve)
-    first = arguments.files[0]
-    path = arguments.out or first.with_name(f"{first.stem}_postselect.png")
     save_figure(postselection_figure(curves), path)
     print(f"plot: {path}")
 

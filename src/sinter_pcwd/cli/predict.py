@@ -35,11 +35,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from sinter_pcwd.decoder import Decoder
-    from sinter_pcwd.files.output import whole_output
+    from sinter_pcwd.files.output import require_distinct, whole_output
     from sinter_pcwd.files.shots import ShotLayout, read_shots, write_predictions
     from sinter_pcwd.files.text import read_model
 
-    _check_gaps_out(arguments)
+    if arguments.gaps_out and arguments.decoder not in GAP_SAMPLERS.values():
+        raise ValueError(f"--gaps_out needs --decoder {' or '.join(GAP_SAMPLERS.values())}")
+    require_distinct(
+        {"--dem": arguments.dem, "--in": arguments.source or sys.stdin},
+        {"--out": arguments.out or sys.stdout, "--gaps_out": arguments.gaps_out},
+    )
     dem = read_model(arguments.dem)
     appended = arguments.in_includes_appended_observables
     layout = ShotLayout(arguments.in_format, dem.num_detectors, dem.num_observables, appended)
@@ -51,16 +56,6 @@ def run(arguments: Namespace) -> None:
         write_predictions(_predict(decoder, batches, gap_file), target, arguments.out_format)
     if count := decoder.diagnostics["no_lifting"]:
         print(f"{count} shots had no lifting, and predict no flip", file=sys.stderr)
-
-
-def _check_gaps_out(arguments: Namespace) -> None:
-    if arguments.gaps_out is None:
-        return
-    if arguments.decoder not in GAP_SAMPLERS.values():
-        raise ValueError(f"--gaps_out needs --decoder {' or '.join(GAP_SAMPLERS.values())}")
-    others = [path.resolve() for path in (arguments.out, arguments.source, arguments.dem) if path]
-    if arguments.gaps_out.resolve() in others:
-        raise ValueError("--gaps_out names a file that is already in use; give it one of its own")
 
 
 def _predict(

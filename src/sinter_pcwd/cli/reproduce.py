@@ -21,6 +21,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--weight_shots", type=int, help="for each fixed weight, divided by L squared; 0 for none"
     )
+    parser.add_argument(
+        "--replicas",
+        type=int,
+        help="of the rare-failure estimator, for each rare point; 0 for none",
+    )
     parser.add_argument("--processes", type=int, default=os.cpu_count() or 1)
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
@@ -29,7 +34,8 @@ def run(arguments: Namespace) -> None:
     from sinter_pcwd.paper.reproduce import FULL, QUICK, reproduce
 
     require_integer("--processes", arguments.processes, 1)
-    given = {name: getattr(arguments, name) for name in ("max_shots", "max_errors", "weight_shots")}
+    names = "max_shots", "max_errors", "weight_shots", "replicas"
+    given = {name: getattr(arguments, name) for name in names}
     changes = {name: value for name, value in given.items() if value is not None}
     files = reproduce(
         arguments.out,

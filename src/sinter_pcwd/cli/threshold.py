@@ -14,10 +14,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from sinter_pcwd.analysis.threshold import NoCrossing, families, fit_points
-    from sinter_pcwd.drawing.style import save_figure
+    from sinter_pcwd.drawing.style import figure_path, save_figure
     from sinter_pcwd.drawing.threshold import threshold_figure
     from sinter_pcwd.files.stats import read_stats
 
+    path = figure_path(arguments.files, arguments.out, "threshold")
     stats = read_stats(*arguments.files)
     if missing := set(arguments.decoders or []) - {row.decoder for row in stats}:
         raise ValueError(f"the files hold no statistics of {', '.join(sorted(missing))}")
@@ -40,8 +41,6 @@ def run(arguments: Namespace) -> None:
             )
         except NoCrossing as reason:
             print(f"{label}: {reason}")
-    first = arguments.files[0]
-    path = arguments.out or first.with_name(f"{first.stem}_threshold.png")
     save_figure(threshold_figure(groups, fits, size_key, arguments.p_key), path)
     print(f"plot: {path}")
     if not fits:

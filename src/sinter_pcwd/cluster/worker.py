@@ -11,6 +11,7 @@ import sinter
 import stim
 
 from sinter_pcwd.cluster.sinter_internals import sampler_for
+from sinter_pcwd.model.dem import model_of
 
 MAX_BATCH = 1024
 MAX_COMPILED = 8  # Tasks are taken in turn, so older ones do not come back.
@@ -44,7 +45,7 @@ def prepare(job: Job) -> Job:
     """Adds the error model that sinter would derive, on which the strong id depends."""
     task = job.task
     model = task.detector_error_model
-    model = _sinter_model(job.circuit) if model is None else model
+    model = model_of(job.circuit) if model is None else model
     return replace(job, task=with_changes(task, detector_error_model=model))
 
 
@@ -75,12 +76,3 @@ def with_changes(task: sinter.Task, **changes: Any) -> sinter.Task:
     kept = ("circuit", "decoder", "detector_error_model", "json_metadata", "collection_options")
     masks = ("postselection_mask", "postselected_observables_mask")
     return sinter.Task(**{name: getattr(task, name) for name in kept + masks} | changes)
-
-
-def _sinter_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    for options in ({"decompose_errors": True}, {}):
-        try:
-            return circuit.detector_error_model(approximate_disjoint_errors=True, **options)
-        except ValueError:
-            continue
-    return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)

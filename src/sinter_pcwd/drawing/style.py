@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from sinter_pcwd.analysis.intervals import Estimate
+from sinter_pcwd.files.output import require_distinct
 
 # Okabe and Ito's palette, which stays distinct without red-green vision.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
@@ -28,6 +30,29 @@ def draw_rates(
     bars = (best - low)[seen], (high - best)[seen]
     axes.errorbar(places[seen], best[seen], bars, capsize=2, markersize=5, linewidth=1.2, **style)
     axes.plot(places[~seen], high[~seen], " ", marker="$\u2193$", color=style["color"], alpha=0.6)
+
+
+def mark_unreliable(axes: Axes, x: Sequence[float], rates: Sequence[Estimate]) -> None:
+    if len(x):
+        label = "not reliable: may be too low"
+        label = "" if label in axes.get_legend_handles_labels()[1] else label
+        axes.plot(x, [rate.best or rate.high for rate in rates], "rx", markersize=13, label=label)
+
+
+def figure_path(inputs: list[Path], out: Path | None, kind: str) -> Path:
+    """Where a plot of these files goes: by default, beside the first."""
+    path = out or inputs[0].with_name(f"{inputs[0].stem}_{kind}.png")
+    # Matplotlib adds an ending where there is none.
+    require_distinct(
+        {"input": inputs}, {"--out": path if path.suffix else path.with_suffix(".png")}
+    )
+    return path
+
+
+def require_figure_path(path: Path) -> None:
+    """For commands that would otherwise fail only after their long run."""
+    if path.suffix.lower().lstrip(".") not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"cannot draw to {path}; give a name that ends in .png, .svg or .pdf")
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -36,6 +36,16 @@ def read_errors(dem: stim.DetectorErrorModel) -> Errors:
     )
 
 
+def model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    """The model that sinter derives: decomposed, where that is possible."""
+    for options in ({"decompose_errors": True}, {}):
+        try:
+            return circuit.detector_error_model(approximate_disjoint_errors=True, **options)
+        except ValueError:
+            continue
+    return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
+
+
 def read_coordinates(dem: stim.DetectorErrorModel) -> list[list[float]]:
     coordinates = dem.get_detector_coordinates()
     return [coordinates[detector] for detector in range(dem.num_detectors)]

@@ -11,9 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sinter_pcwd.analysis.fixed_weight import estimate_from_weights
-from sinter_pcwd.analysis.intervals import binomial_estimate
+from sinter_pcwd.analysis.intervals import Estimate, binomial_estimate
+from sinter_pcwd.analysis.replicas import FailureRate
 from sinter_pcwd.codes.lattices import toric_code
-from sinter_pcwd.drawing.style import draw_rates, series_style
+from sinter_pcwd.drawing.style import draw_rates, mark_unreliable, series_style
 from sinter_pcwd.paper import published
 from sinter_pcwd.sampling.weight_sampler import failure_weights
 
@@ -22,18 +23,29 @@ PAPER_STYLE: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "none", "lin
 X_LABEL = "depolarizing probability p"
 
 
-def word_error_figure(decoder: str, plain: Stats, weighted: Stats) -> Figure:
+def word_error_figure(
+    decoder: str, plain: Stats, weighted: Stats, rare: dict[str, FailureRate]
+) -> Figure:
+    """`rare` replaces the sampled rates of these strong ids."""
     figure = Figure(figsize=(12, 5.5), layout="constrained")
     sampled, estimated = figure.subplots(1, 2, sharex=True, sharey=True)
     for size, rows in _by_size(plain).items():
         p = [row.json_metadata["p"] for row in rows]
         rates = [binomial_estimate(row.errors, row.shots) for row in rows]
+        for index, row in enumerate(rows):
+            if found := rare.get(row.strong_id):
+                rates[index] = Estimate(found.best, found.low, found.high)
+                if not found.reliable:
+                    mark_unreliable(sampled, [p[index]], [rates[index]])
         draw_rates(sampled, p, rates, label=f"L = {size}", **series_style(size - 1))
         _draw_paper(sampled, size, published.WORD_ERROR_RATES)
     for size, rows in _by_size(weighted).items():
         _draw_estimate(estimated, size, rows)
         _draw_paper(estimated, size, published.WORD_ERROR_RATES)
-    sampled.set(title=f"{decoder}: plain sampling, 95% intervals", ylabel="word error rate")
+    sampled.set(
+        title=f"{decoder}: sampled or annealed, 95% intervals",
+        ylabel="word error rate",
+    )
     estimated.set(title=f"{decoder}: from failure rates at fixed weights")
     for axes in (sampled, estimated):
         axes.set(xscale="log", yscale="log", xlabel=X_LABEL, xlim=(2.7e-3, 0.18), ylim=(1e-8, 1.5))

@@ -7,18 +7,23 @@ from pathlib import Path
 import sinter
 from scipy.stats import binom
 
+from sinter_pcwd.analysis.replicas import FailureRate
 from sinter_pcwd.codes.circuits import circuit_metadata, memory_circuit
 from sinter_pcwd.codes.lattices import toric_code
 from sinter_pcwd.drawing.style import save_figure
 from sinter_pcwd.files.stats import read_stats, resume_stats
 from sinter_pcwd.paper import published
 from sinter_pcwd.paper.figures import failure_weight_figure, word_error_figure
+from sinter_pcwd.rare.judge import Postselection
+from sinter_pcwd.rare.study import Job, local_processes, run_study
 from sinter_pcwd.sampling.weight_sampler import PauliWeightSampler
+from sinter_pcwd.settings import MAX_SHOTS
 from sinter_pcwd.validation import require_integer
 
 # Fixed-weight runs build their decoders for this p, and cover the weights that matter up to it.
 WEIGHT_PRIOR = 0.0398107
 UNCOVERED_SHARE = 1e-6
+ENOUGH_FAILURES = 30  # With fewer, a sampled rate is only a hint.
 
 
 @dataclass(frozen=True)
@@ -29,15 +34,19 @@ class Budget:
     max_errors: int
     weight_shots: int
     largest_weighted_size: int
+    replicas: int  # Of the rare-failure estimator, for each point that sampling leaves open.
+    population: int
+    largest_annealed_size: int
 
     def __post_init__(self) -> None:
         require_integer("max_shots", self.max_shots, 1)
         require_integer("max_errors", self.max_errors, 1)
         require_integer("weight_shots", self.weight_shots, 0)
+        require_integer("replicas", self.replicas, 2 if self.replicas else 0)
 
 
-QUICK = Budget(max_shots=400, max_errors=8, weight_shots=300, largest_weighted_size=2)
-FULL = Budget(max_shots=50_000, max_errors=100, weight_shots=8000, largest_weighted_size=4)
+QUICK = Budget(400, 8, 300, 2, replicas=3, population=32, largest_annealed_size=1)
+FULL = Budget(50_000, 100, 8000, 4, replicas=4, population=64, largest_annealed_size=6)
 
 
 def reproduce(
@@ -67,17 +76,44 @@ def reproduce(
                 save_resume_filepath=path,
                 print_progress=progress,
             )
-    files = list(runs)
+    files = [*runs, folder / "rare.csv"]
+    sampled = [row for row in read_stats(files[0]) if row.decoder in decoders]
+    rare = _rare_rates(sampled, sizes, budget, files[-1], processes, progress)
     for name in samplers:
         plain, weighted = ([s for s in read_stats(path) if s.decoder == name] for path in runs)
         figures = {
-            folder / f"word_error_rate_{name}.png": word_error_figure(name, plain, weighted),
+            folder / f"word_error_rate_{name}.png": word_error_figure(name, plain, weighted, rare),
             folder / f"failure_weights_{name}.png": failure_weight_figure(name, plain),
         }
         for path, figure in figures.items():
             save_figure(figure, path)
         files += figures
     return files
+
+
+def _rare_rates(
+    sampled: list[sinter.TaskStats],
+    sizes: Sequence[int],
+    budget: Budget,
+    path: Path,
+    processes: int,
+    progress: bool,
+) -> dict[str, FailureRate]:
+    """By the strong id of each point that has too few failures."""
+    jobs = {}
+    for row in sampled if budget.replicas else []:
+        size, p = row.json_metadata["L"], row.json_metadata["p"]
+        if row.errors < ENOUGH_FAILURES and size in sizes and size <= budget.largest_annealed_size:
+            circuit, name = str(memory_circuit(toric_code(size), p=p)), row.decoder
+            effort = budget.population, MAX_SHOTS
+            jobs[row.strong_id] = Job(
+                circuit, name, name, row.json_metadata, Postselection(), *effort
+            )
+    with local_processes(processes) as executor:
+        rates = run_study(
+            [*jobs.values()], executor, replicas=budget.replicas, path=path, progress=progress
+        )
+    return dict(zip(jobs, rates, strict=True))
 
 
 def _plain_tasks(sizes: Sequence[int], budget: Budget) -> Iterator[sinter.Task]:

@@ -1,0 +1,19 @@
+from .analysis.fixed_weight import estimate_from_weights as estimate_from_weights
+from .analysis.threshold import fit_threshold as fit_threshold
+from .cluster.collect import collect_on_cluster as collect_on_cluster
+from .codes.circuits import memory_circuit as memory_circuit
+from .codes.lattices import ColourCode as ColourCode
+from .codes.lattices import toric_code as toric_code
+from .codes.lattices import triangular_code as triangular_code
+from .codes.superdense import superdense_circuit as superdense_circuit
+from .decoder import Decoder as Decoder
+from .drawing.explanation import explain as explain
+from .plugin.adapter import SinterDecoder as SinterDecoder
+from .plugin.adapter import sinter_decoders as sinter_decoders
+from .plugin.gap_sampler import sinter_samplers as sinter_samplers
+from .rare.estimator import estimate_failure_rate as estimate_failure_rate
+from .sampling.weight_sampler import PauliWeightSampler as PauliWeightSampler
+from .settings import EnsembleSettings as EnsembleSettings
+from .settings import TwoStageSettings as TwoStageSettings
+
+__version__: str

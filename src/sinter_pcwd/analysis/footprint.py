@@ -1,0 +1,88 @@
+"""The distance and the qubits at which a family of circuits reaches a failure rate."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import sinter
+
+from sinter_pcwd.analysis.intervals import Estimate
+from sinter_pcwd.analysis.replicas import FailureRate
+
+SIZE_KEYS = {"d", "L", "r", "rounds", "q", "path"}
+FITTED_SIZES = 4  # The largest ones: small codes lie off the line.
+
+
+class Point(NamedTuple):
+    qubits: int
+    distance: int | None
+    rate: Estimate
+    reliable: bool
+
+
+class Measured(NamedTuple):
+    decoder: str
+    metadata: Any
+    qubits: int
+    rate: FailureRate
+
+
+class Footprint(NamedTuple):
+    distance: int | None
+    qubits: int
+    how: str
+
+
+def families_of(results: Iterable[Measured]) -> tuple[dict[str, list[Point]], str]:
+    """By label, and their unit: a "round" if all metadata give the rounds, or else a "shot"."""
+    results = [r._replace(metadata=_as_dict(r.metadata)) for r in results]
+    rounds = [_count(r.metadata.get("r", r.metadata.get("rounds"))) for r in results]
+    keys = sorted({key for result in results for key in result.metadata} - SIZE_KEYS)
+    keys = [key for key in keys if len({json.dumps(r.metadata.get(key)) for r in results}) > 1]
+    families = defaultdict(list)
+    for (decoder, metadata, qubits, rate), count in zip(results, rounds, strict=True):
+        label = " ".join([decoder, *(f"{key}={metadata[key]}" for key in keys if key in metadata)])
+        pieces = (count or 1) if all(rounds) else 1
+        each = Estimate(*(_per_piece(value, pieces) for value in (rate.best, rate.low, rate.high)))
+        families[label].append(Point(qubits, _count(metadata.get("d")), each, rate.reliable))
+    ordered = {label: sorted(points, key=lambda p: p.qubits) for label, points in families.items()}
+    return ordered, "round" if all(rounds) else "shot"
+
+
+def _as_dict(metadata: Any) -> dict[str, Any]:
+    return metadata if isinstance(metadata, dict) else {}
+
+
+def _count(value: Any) -> int | None:
+    return value if isinstance(value, int) and value > 0 else None
+
+
+def _per_piece(rate: float, pieces: int) -> float:
+    if not rate > 1e-6:  # Sinter's formula rounds the smallest rates to 0.
+        return rate / pieces
+    return sinter.shot_error_rate_to_piece_error_rate(rate, pieces=pieces)
+
+
+def footprint(points: list[Point], target: float) -> Footprint:
+    """From the reliable points alone. Raises a ValueError that says why if there is no answer."""
+    points = [point for point in points if point.reliable]
+    if reached := [point for point in points if point.rate.best <= target]:
+        how = "measured" + ", but its interval spans the target" * (reached[0].rate.high > target)
+        how += "; no smaller size was measured" * (reached[0] is points[0])
+        return Footprint(reached[0].distance, reached[0].qubits, how)
+    points = [point for point in points if point.distance][-FITTED_SIZES:]
+    distances = np.array([point.distance for point in points], int)
+    if len(set(distances)) < 3:
+        raise ValueError("extrapolation needs three reliable sizes, with a distance d as metadata")
+    slope, offset = np.polyfit(distances, np.log([point.rate.best for point in points]), 1)
+    if slope > -1e-3:
+        raise ValueError("the rate does not fall with the distance")
+    step = int(np.gcd.reduce(np.diff(distances)))
+    steps = math.ceil(((math.log(target) - offset) / slope - distances[-1]) / step)
+    distance = int(distances[-1]) + step * max(steps, 1)
+    qubits = np.polyval(np.polyfit(distances, [point.qubits for point in points], 2), distance)
+    how = f"extrapolated from d={distances[0]} to {distances[-1]}"
+    return Footprint(distance, round(float(qubits)), how)

@@ -1,0 +1,96 @@
+"""Layers of resets, CX gates and measurements, as lines of Stim under a model of circuit noise."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from types import MappingProxyType
+from typing import NamedTuple
+
+
+class Layer(NamedTuple):
+    """One of the three. Resets and measurements map each qubit to "X" or "Z"."""
+
+    resets: Mapping[int, str] = MappingProxyType({})
+    pairs: Sequence[tuple[int, int]] = ()  # Control and target.
+    measurements: Mapping[int, str] = MappingProxyType({})
+
+
+class GateNoise(NamedTuple):
+    """Probabilities in units of p, which is that of a two-qubit gate."""
+
+    reset: float
+    measurement: float
+    idle: float  # One-qubit gates have the same.
+    waiting: float  # More for an idle qubit, while others are reset or measured.
+    only_cz: bool  # With Z resets and measurements, and Hadamard gates between.
+    largest_p: float
+
+
+# As in the circuits of arXiv:2312.08813.
+NOISE_MODELS = {
+    "si1000": GateNoise(2, 5, 0.1, 2, only_cz=True, largest_p=0.2),
+    "uniform": GateNoise(1, 1, 1, 0, only_cz=False, largest_p=0.75),
+}
+
+
+def noisy_lines(layers: list[Layer], num_qubits: int, model: str, p: float) -> list[str]:
+    """The last line is a TICK. Results are recorded in the order of `measurements`."""
+    noise, everyone, lines = NOISE_MODELS[model], range(num_qubits), []
+    turned = _turned(layers[:1])
+    for _, group in groupby(layers, _Stretches()):
+        stretch = list(group)
+        if noise.only_cz and not stretch[0].resets:
+            before, turned = turned, _turned(stretch)
+            lines += [*_line("H", before ^ turned), *_depolarize(everyone, noise.idle * p), "TICK"]
+        for layer in stretch:
+            lines += [*_noisy_layer(layer, everyone, noise, p), "TICK"]
+    return lines
+
+
+class _Stretches:
+    """Numbers the runs of layers in which no qubit is both a control and a target."""
+
+    def __init__(self) -> None:
+        self._number = 0
+        self._roles: dict[int, int] = {}
+
+    def __call__(self, layer: Layer) -> int:
+        roles = {qubit: role for pair in layer.pairs for role, qubit in enumerate(pair)}
+        clash = any(self._roles.get(qubit, role) != role for qubit, role in roles.items())
+        if clash or not (roles and self._roles):
+            self._number, self._roles = self._number + 1, {}
+        self._roles |= roles
+        return self._number
+
+
+def _turned(layers: list[Layer]) -> set[int]:
+    """The qubits that must be between two Hadamard gates, if there are only CZ, R and M."""
+    bases = [item for layer in layers for item in {**layer.resets, **layer.measurements}.items()]
+    targets = {target for layer in layers for _, target in layer.pairs}
+    return targets | {qubit for qubit, basis in bases if basis == "X"}
+
+
+def _noisy_layer(layer: Layer, everyone: range, noise: GateNoise, p: float) -> Iterator[str]:
+    paired = [qubit for pair in layer.pairs for qubit in pair]
+    yield from _line("CZ" if noise.only_cz else "CX", paired)
+    yield from _line("DEPOLARIZE2", paired, p)
+    for basis, flip in (("X", "Z"), ("Z", "X")):
+        native, flip = ("Z", "X") if noise.only_cz else (basis, flip)
+        reset = [qubit for qubit, own in layer.resets.items() if own == basis]
+        measured = [qubit for qubit, own in layer.measurements.items() if own == basis]
+        yield from _line(f"R{native}", reset)
+        yield from _line(f"{flip}_ERROR", reset, noise.reset * p)
+        yield from _line(f"M{native}" + f"({noise.measurement * p:.15g})" * (p > 0), measured)
+    yield from _depolarize(layer.measurements, p)
+    idle = set(everyone) - {*paired, *layer.resets, *layer.measurements}
+    yield from _depolarize(idle, noise.idle * p)
+    yield from _depolarize(idle, 0 if paired else noise.waiting * p)
+
+
+def _depolarize(qubits: Iterable[int], p: float) -> list[str]:
+    return _line("DEPOLARIZE1", qubits, p)
+
+
+def _line(gate: str, qubits: Iterable[int], p: float | None = None) -> list[str]:
+    """No line without qubits, or for noise of probability 0."""
+    targets = " ".join(map(str, sorted(qubits) if isinstance(qubits, set) else qubits))
+    return [f"{gate}{f'({p:.15g})' if p else ''} {targets}"] if targets and p != 0 else []

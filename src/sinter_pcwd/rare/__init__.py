@@ -1,0 +1,1 @@
+"""Failure rates that sampling cannot reach, by population annealing. Start at `annealing.py`."""
