@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 import workloads
 from compare import PRESETS, measure
-from noisy_circuits import deformed, erased_and_depolarized, syndrome_circuit, with_noise
+from noisy_circuits import deformed, erased_and_depolarized, erased_circuit, with_noise
 
 from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.model.dem import read_errors
@@ -24,7 +24,7 @@ def beside_tesseract(args) -> None:
     five, seven, rng = triangular_code(5), triangular_code(7), np.random.default_rng(args.seed)
     circuits = {
         "d=5, erasure 0.15 and depolarizing 0.05": erased_and_depolarized(five, 0.15, 0.05),
-        "d=3 circuit, erasure 0.03, p=0.002": syndrome_circuit(3, rounds=3, p=0.002, erasure=0.03),
+        "d=3 circuit, erasure 0.03, p=0.002": erased_circuit(3, rounds=3, p=0.002, erasure=0.03),
         "d=7, X errors 0.03": with_noise(seven, "X_ERROR(0.03) {all}"),
         "d=7, Y errors 0.03": with_noise(seven, "Y_ERROR(0.03) {all}"),
         "d=7 deformed by q mod 3, 0.1 and 0.0005": deformed(seven, 0.1, 0.0005),

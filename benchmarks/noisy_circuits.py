@@ -3,7 +3,7 @@
 import numpy as np
 import stim
 
-from sinter_pcwd import memory_circuit, triangular_code
+from sinter_pcwd import memory_circuit, superdense_circuit
 
 
 def with_noise(code, noise):
@@ -26,43 +26,36 @@ def erased_and_depolarized(code, erasure, p):
     return stim.Circuit(text.replace("HERALDED", f"DEPOLARIZE1({p}) {qubits}\nHERALDED"))
 
 
-def syndrome_circuit(distance, *, rounds, p, erasure=0):
-    """A Z memory of the triangular code: an ancilla for each check, and noise on every step."""
-    code = triangular_code(distance)
-    supports = code.check_matrix.tolil().rows
-    data, count = list(range(code.num_qubits)), len(supports)
-    ancillas = [code.num_qubits + check for check in range(count)]
-    circuit, last = stim.Circuit(), {}
+def uneven(circuit, rng, sigma=1):
+    """Each gate's noise times a log-normal factor of its own."""
+    result = stim.Circuit()
+    for step in circuit.flattened():
+        if stim.gate_data(step.name).is_noisy_gate and step.gate_args_copy():
+            for targets in step.target_groups():
+                p = min(step.gate_args_copy()[0] * rng.lognormal(0, sigma), 0.4)
+                result.append(step.name, targets, p)
+        else:
+            result.append(step)
+    return result
 
-    def detect(records, coordinates):
-        targets = [stim.target_rec(record - circuit.num_measurements) for record in records]
-        circuit.append("DETECTOR", targets, coordinates)
 
-    def place(check, time, basis):
-        return [*code.positions[check], time, 3 * (basis == "Z") + code.colours[check]]
-
-    circuit.append("R", data)
-    for time in range(rounds):
-        circuit.append("DEPOLARIZE1", data, p)
-        for qubit in data if erasure else []:
-            circuit.append("HERALDED_ERASE", [qubit], erasure)
-            detect([circuit.num_measurements - 1], [qubit, 0, time, -1])
-        for basis in "XZ":
-            circuit.append(f"R{basis}", ancillas)
-            for ancilla, support in zip(ancillas, supports, strict=True):
-                for qubit in support:
-                    pair = [ancilla, qubit] if basis == "X" else [qubit, ancilla]
-                    circuit.append("CX", pair)
-                    circuit.append("DEPOLARIZE2", pair, p)
-            circuit.append(f"M{basis}", ancillas, p)
-            for check, record in enumerate(range(circuit.num_measurements)[-count:]):
-                if time or basis == "Z":
-                    detect([record, *last.get((basis, check), [])], place(check, time, basis))
-                last[basis, check] = [record]
-    circuit.append("M", data, p)
-    first = circuit.num_measurements - len(data)
-    for check, support in enumerate(supports):
-        detect([first + q for q in support] + last["Z", check], place(check, rounds, "Z"))
-    logical = [stim.target_rec(int(q) - len(data)) for q in np.flatnonzero(code.logicals[0])]
-    circuit.append("OBSERVABLE_INCLUDE", logical, 0)
-    return circuit
+def erased_circuit(distance, *, rounds, p, erasure):
+    """A superdense memory in which each qubit may also be erased once a round."""
+    source, result = (
+        superdense_circuit(distance, p=p, noise="uniform", rounds=rounds),
+        stim.Circuit(),
+    )
+    qubits, times, fresh = range(source.num_qubits), [], False
+    for step in source.flattened():
+        if step.name == "CX" and fresh:
+            for qubit in qubits:
+                result.append("HERALDED_ERASE", [qubit], erasure)
+                result.append("DETECTOR", [stim.target_rec(-1)], [qubit, 0, len(times), -1])
+        fresh = step.name == "R" or (fresh and step.name != "CX")
+        targets = step.targets_copy()
+        if step.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):  # Heralds have joined the record.
+            targets = [stim.target_rec(times[t.value] - result.num_measurements) for t in targets]
+        elif step.name in ("M", "MX"):
+            times += range(result.num_measurements, result.num_measurements + len(targets))
+        result.append(step.name, targets, step.gate_args_copy())
+    return result

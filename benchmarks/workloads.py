@@ -6,12 +6,51 @@ import time
 from pathlib import Path
 
 import numpy as np
+import sinter
 import stim
+from noisy_circuits import deformed, erased_and_depolarized
+from other_codes import bicycle, colour_3d
 
-from sinter_pcwd import memory_circuit, sinter_decoders, toric_code, triangular_code
+from sinter_pcwd import (
+    memory_circuit,
+    sinter_decoders,
+    superdense_circuit,
+    toric_code,
+    triangular_code,
+)
 
 PEERS = ("chromobius", "tesseract", "tesseract-sparse", "bposd", "mwpf", "relay-bp")
-WORKLOAD_HELP = "toric:L:p, triangular:d:p, or the name of a circuit file without .stim"
+WORKLOAD_HELP = "family:size:p, with a family from workloads.py; or a circuit file without .stim"
+GATE_NOISE = (
+    "after_clifford_depolarization",
+    "after_reset_flip_probability",
+    "before_measure_flip_probability",
+    "before_round_data_depolarization",
+)
+
+
+def stims(task):
+    return lambda d, p: stim.Circuit.generated(
+        task, distance=d, rounds=d, **dict.fromkeys(GATE_NOISE, p)
+    )
+
+
+FAMILIES = {
+    "toric": lambda size, p: memory_circuit(toric_code(size), p=p),
+    "triangular": lambda d, p: memory_circuit(triangular_code(d), p=p),
+    "488": lambda d, p: memory_circuit(triangular_code(d, tiling="4.8.8"), p=p),
+    "bit-flip": lambda d, p: memory_circuit(triangular_code(d), p=p, noise="bit-flip"),
+    "phenomenological": lambda d, p: memory_circuit(triangular_code(d), p=p, rounds=d),
+    "deformed": lambda d, p: deformed(triangular_code(d), p, p / 50),
+    "erasure": lambda d, p: erased_and_depolarized(triangular_code(d), p, p / 6),
+    "superdense": lambda d, p: superdense_circuit(d, p=p),
+    "superdense-z": lambda d, p: superdense_circuit(d, p=p, basis="Z"),
+    "superdense-uniform": lambda d, p: superdense_circuit(d, p=p, noise="uniform"),
+    "surface": stims("surface_code:rotated_memory_x"),
+    "repetition": stims("repetition_code:memory"),
+    "bicycle": bicycle,
+    "3d": colour_3d,
+}
 
 
 def parser(description: str) -> argparse.ArgumentParser:
@@ -25,8 +64,7 @@ def load(name: str, folder: Path | None) -> stim.Circuit | None:
     """The workload's circuit. For a file that is absent, says so and returns None."""
     if ":" in name:
         family, size, p = name.split(":")
-        code = {"toric": toric_code, "triangular": triangular_code}[family](int(size))
-        return memory_circuit(code, p=float(p))
+        return FAMILIES[family](int(size), float(p))
     if folder is None or not (folder / f"{name}.stim").exists():
         print(f"skipped {name}: give --circuits a folder that holds it", file=sys.stderr)
         return None
@@ -61,7 +99,8 @@ def sinter_decoder(name: str):
     if name == "relay-bp":
         from relay_bp.stim import SinterDecoder_RelayBP
 
-        return SinterDecoder_RelayBP()
+        # As in its README's example for the gross code.
+        return SinterDecoder_RelayBP(gamma0=0.1, pre_iter=80, num_sets=60, stop_nconv=1)
     if name == "bposd":
         import stimbposd
 
@@ -70,11 +109,13 @@ def sinter_decoder(name: str):
         from sinter_pcwd import SinterDecoder, TwoStageSettings
 
         return SinterDecoder(TwoStageSettings(literal=True))
-    return sinter_decoders()[name]
+    return (sinter.BUILT_IN_DECODERS | sinter_decoders())[name]
 
 
 def warm_up(name: str) -> None:
     """Kernels compile, or load from the cache, at their first call; keep that out of a timing."""
+    if "matching" in name:
+        return
     circuit = memory_circuit(toric_code(1), p=0.1)
     compiled = sinter_decoder(name).compile_decoder_for_dem(dem=model_of(circuit))
     timed_decode(compiled, sample(circuit, 256, seed=0)[0])

@@ -1,4 +1,4 @@
-"""Accuracy under circuit noise, on a syndrome circuit of our own."""
+"""Accuracy under circuit noise, on superdense circuits."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,8 @@ from helpers import (
     priors_of,
     replay,
 )
-from noisy_circuits import syndrome_circuit
+
+from sinter_pcwd import superdense_circuit
 
 
 def seeded_shots(dem, count):
@@ -27,7 +28,7 @@ def seeded_shots(dem, count):
     ("name", "limit"), [("pcwd", 1.4), ("pcwd-fast", 1.12), ("pcwd-correlated", 1.06)]
 )
 def test_close_to_exact_maximum_likelihood(name, limit):
-    dem = model_of(syndrome_circuit(3, rounds=3, p=0.005))
+    dem = model_of(superdense_circuit(3, p=0.005, noise="uniform", rounds=3))
     table = class_probabilities(dem, list(range(dem.num_detectors)))
     events, flips = seeded_shots(dem, 20_000)
     optimum = (table.argmax(axis=0)[as_integers(events)] != as_integers(flips)).sum()
@@ -39,7 +40,7 @@ def test_close_to_exact_maximum_likelihood(name, limit):
     [("pcwd", 2000, 0.013), ("pcwd-fast", 20_000, 0.0055), ("pcwd-correlated", 20_000, 0.004)],
 )
 def test_failure_rate_at_distance_seven(name, shots, limit):
-    dem = model_of(syndrome_circuit(7, rounds=4, p=0.004))
+    dem = model_of(superdense_circuit(7, p=0.004, noise="uniform", rounds=4))
     decoder, (events, flips) = build(dem, name), seeded_shots(dem, shots)
     assert_valid(dem, decoder, events[:100])
     assert failed(decoder, events, flips).mean() < limit
@@ -47,5 +48,5 @@ def test_failure_rate_at_distance_seven(name, shots, limit):
 
 @pytest.mark.parametrize("name", GENERAL)
 def test_every_single_fault_is_corrected(name):
-    dem = model_of(syndrome_circuit(5, rounds=3, p=0.001))
+    dem = model_of(superdense_circuit(5, p=0.001, noise="uniform", rounds=3))
     assert not failed(build(dem, name), *replay(dem, np.eye(dem.num_errors))).any()

@@ -22,7 +22,7 @@ from helpers import (
     sample,
 )
 from ldpc import mod2
-from noisy_circuits import deformed, erased_and_depolarized, syndrome_circuit, with_noise
+from noisy_circuits import deformed, erased_and_depolarized, erased_circuit, with_noise
 
 from sinter_pcwd import Decoder, TwoStageSettings, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.sampling.logical_halves import shortest_logicals
@@ -84,7 +84,7 @@ def test_heralds_amid_pauli_noise_come_near_maximum_likelihood(circuit, name):
 
 @pytest.mark.parametrize("name", GENERAL)
 def test_heralds_help_in_a_circuit(name):
-    circuit = syndrome_circuit(5, rounds=3, p=0.001, erasure=0.06)
+    circuit = erased_circuit(5, rounds=3, p=0.001, erasure=0.06)
     lines = [line for line in str(circuit).splitlines() if ", -1) rec" not in line]
     blind = stim.Circuit("\n".join(lines))
     told, untold = (failed(build(model_of(c), name), *sample(c, 1500)) for c in (circuit, blind))
@@ -92,7 +92,7 @@ def test_heralds_help_in_a_circuit(name):
 
 
 @pytest.mark.parametrize("name", [*GENERAL, TwoStageSettings(literal=True)])
-def test_priors_act_as_a_model_of_their_own(name):
+def test_priors_help_in_any_form_and_order(name):
     rng, shots = np.random.default_rng(0), 600
     priors = np.where(rng.random((shots, 37)) < 0.25, 0.35, 0.01)
     errors = rng.random(priors.shape) < priors
@@ -110,17 +110,44 @@ def test_priors_act_as_a_model_of_their_own(name):
 
 
 @pytest.mark.parametrize("name", GENERAL)
-def test_the_models_own_priors_change_no_answer(name):
-    circuit = syndrome_circuit(3, rounds=3, p=0.01, erasure=0.02)
+def test_priors_that_all_but_equal_the_models_change_few_answers(name):
+    circuit = erased_circuit(3, rounds=3, p=0.003, erasure=0.02)
     dem, (events, _) = model_of(circuit), sample(circuit, 200)
     decoder, priors = build(dem, name), np.tile(priors_of(dem), (200, 1))
+    plain, solve, seen = decoder.decode_batch(events), decoder._solver.solve, []
+    decoder._solver.solve = lambda *given: seen.append(given[1].priors.nnz) or solve(*given)
     for own in (
         priors,
         sp.coo_matrix(priors),
         priors.astype(np.float32),
         sp.csr_array(priors.shape),
     ):
-        assert (decoder.decode_batch(events, priors=own) == decoder.decode_batch(events)).all()
+        assert (decoder.decode_batch(events, priors=own) == plain).all()
+    assert (decoder.decode_batch(events, priors=priors * (1 + 1e-9)) != plain).mean() < 0.02
+    assert seen[-1] > 10 * seen[0]
+
+
+@pytest.mark.parametrize("name", [*GENERAL, TwoStageSettings(literal=True)])
+def test_priors_act_as_a_model_of_their_own(name):
+    """The search differs a little, so it is the weights of the answers that must agree."""
+    rng, checks = np.random.default_rng(0), SEVEN.check_matrix
+
+    def decoder(priors):
+        return Decoder.from_check_matrix(
+            checks, priors=priors, observables=SEVEN.logicals, decoder=name
+        )
+
+    usual, excess = decoder(0.05), []
+    for priors in 10 ** rng.uniform(-3, -0.4, (5, 37)):
+        events = (rng.random((100, 37)) < priors) @ checks.T % 2
+        rebuilt = decoder(priors).decode_batch_to_errors(events)
+        given = usual.decode_batch_to_errors(events, priors=np.tile(priors, (100, 1)))
+        ignored = usual.decode_batch_to_errors(events)
+        excess.append(
+            [(found * 1.0 - rebuilt) @ np.log(1 / priors - 1) for found in (given, ignored)]
+        )
+    given, ignored = np.abs(np.hstack(excess)) > 1e-6
+    assert given.mean() < 0.03 < 0.15 < ignored.mean()
 
 
 @pytest.mark.parametrize("name", GENERAL)
@@ -136,9 +163,10 @@ def test_gaps_follow_the_priors(name):
     decoder = Decoder.from_check_matrix(
         SEVEN.check_matrix, priors=0.001, observables=SEVEN.logicals, decoder=name
     )
-    priors = np.where([0 * SEVEN.logicals[0], SEVEN.logicals[0]], 0.5, 0.001)
-    _, (usual, erased) = decoder.decode_batch(np.zeros((2, 18)), priors=priors, return_gaps=True)
-    assert erased < 0.5 < 20 < usual
+    priors = np.full((201, 37), 0.001)
+    np.put_along_axis(priors[1:], shortest_logicals(SEVEN, 200, np.random.default_rng(0)), 0.5, 1)
+    _, (usual, *erased) = decoder.decode_batch(np.zeros((201, 18)), priors=priors, return_gaps=True)
+    assert max(erased) < 0.5 < 20 < usual
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 import stim
 from helpers import ENSEMBLES, build, failed, model_of
-from noisy_circuits import syndrome_circuit
 
-from sinter_pcwd import Decoder, memory_circuit, toric_code, triangular_code
+from sinter_pcwd import Decoder, memory_circuit, superdense_circuit, toric_code, triangular_code
 from sinter_pcwd.model.error_model import weights_of
 from sinter_pcwd.model.structure import analyse_dem
 from sinter_pcwd.sampling.logical_halves import (
@@ -80,7 +79,10 @@ def test_the_walk_finds_many_shortest_logicals():
 
 @pytest.mark.parametrize(("name", "allowed"), [("pcwd-correlated", 0.003), ("pcwd-fast", 0.015)])
 def test_halves_of_fault_paths(name, allowed):
-    dem, rng = model_of(syndrome_circuit(9, rounds=4, p=0.0005)), np.random.default_rng(0)
+    dem, rng = (
+        model_of(superdense_circuit(9, p=0.0005, noise="uniform", rounds=4)),
+        np.random.default_rng(0),
+    )
     structure, decoder = analyse_dem(dem), build(dem, name)
     halves = fault_halves(structure, fault_paths(structure, 30, rng), 1000, rng)
     priors, detectors, observables = structure.model.errors
@@ -111,7 +113,7 @@ def test_halves_of_fault_paths(name, allowed):
 )
 def test_a_quiet_shots_string_is_a_shortest_logical(circuit, length):
     structure = analyse_dem(model_of(circuit))
-    plan = Decoder(structure, "pcwd-fast")._pipeline.solver.engine.plan
+    plan = Decoder(structure, "pcwd-fast")._solver.engine.plan
     quiet = np.zeros((1, -(-circuit.num_detectors // 64)), np.int64)
     words = plan.glancer.examine(quiet, plan.new_wave()).strings[0, 0]
     string = np.flatnonzero(np.unpackbits(words.view(np.uint8), bitorder="little"))

@@ -9,6 +9,7 @@ OUTPUTS = {
     "check_matrix.py": r"correction: \[0 0 0 0 1 0 0\]",
     "own_circuit.py": r"^\d{1,2} of 2000 shots failed",
     "post_selection.py": r"all shots 2\.\d\de-02, most confident 95% (\d\.\d\de-03|1\.[0-4]\de-02)",
+    "postselected_circuit.py": r"masks discard \d+,\d+\n(?s:.*)plot: postselect.png",
     "soft_readout.py": r"hard readout: 1[4-9]\d of.*\nsoft readout: (\d\d|10\d) of",
     "threshold_study.py": r"threshold 0\.1[23]",
 }

@@ -22,7 +22,8 @@ from helpers import (
 )
 
 from sinter_pcwd import EnsembleSettings, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.ensemble import tiles, windows
+from sinter_pcwd.ensemble.beliefs import tiles
+from sinter_pcwd.ensemble.search import windows
 from sinter_pcwd.kernels.graph import tied_graph
 from sinter_pcwd.model.structure import analyse_dem
 
@@ -77,7 +78,7 @@ def test_windows_change_neither_accuracy_nor_independence(monkeypatch, code):
     circuit = memory_circuit(code, p=0.015, rounds=60)
     dem, (events, flips) = model_of(circuit), sample(circuit, 1000)
     decoder = build(dem, "pcwd-correlated")
-    kinds = decoder._pipeline.solver.engine.plan.windows
+    kinds = decoder._solver.engine.plan.windows
     assert sum(len(kind.sections) for kind in kinds) > len(kinds) > 1
     assert_valid(dem, decoder, events[:100])
     backwards = decoder.decode_batch_to_errors(events[99::-1])

@@ -8,13 +8,14 @@ import pytest
 import sinter
 import stim
 from helpers import ENSEMBLES, as_integers, build, class_probabilities, model_of, sample, shell
-from noisy_circuits import deformed, syndrome_circuit
+from noisy_circuits import deformed
 from scipy.special import expit
 
 from sinter_pcwd import (
     memory_circuit,
     sinter_decoders,
     sinter_samplers,
+    superdense_circuit,
     toric_code,
     triangular_code,
 )
@@ -54,7 +55,7 @@ def test_gaps_match_the_exact_posterior_from_both_sides(circuit, detectors, name
 
 @pytest.mark.parametrize("name", ENSEMBLES)
 def test_gaps_promise_the_failures_of_a_circuit(name):
-    circuit = syndrome_circuit(5, rounds=3, p=0.002)
+    circuit = superdense_circuit(5, p=0.002, noise="uniform", rounds=3)
     decoder, (events, flips) = build(model_of(circuit), name), sample(circuit, 30_000)
     predictions, gaps = decoder.decode_batch(events, return_gaps=True)
     wrong = (predictions != flips).any(axis=1)
@@ -80,15 +81,19 @@ def test_the_gap_is_finite_just_where_another_class_exists(name, dem, shot, odds
     assert gap == pytest.approx(np.log(odds), abs=0.7)
 
 
-def test_samplers_count_each_kept_shot_and_honour_both_masks():
+def test_samplers_count_each_kept_shot_and_honour_both_masks(monkeypatch):
+    plain = stim.Circuit.compile_detector_sampler
+    monkeypatch.setattr(
+        stim.Circuit, "compile_detector_sampler", lambda c, seed=1: plain(c, seed=seed)
+    )
     masks = {"postselection_mask": [1, 0, 0], "postselected_observables_mask": [2]}
     task = sinter.Task(circuit=CIRCUIT, **{k: np.array(v, np.uint8) for k, v in masks.items()})
     stats = sinter_samplers()["pcwd-fast-gap"].compiled_sampler_for_task(task).sample(100_000)
     events, flips = sample(CIRCUIT, 100_000)
     wrong = build(model_of(CIRCUIT), "pcwd-fast").decode_batch(events) != flips
     discarded = events[:, 0] | wrong[:, 1]
-    assert stats.discards == pytest.approx(discarded.sum(), rel=0.06)
-    assert stats.errors == pytest.approx((wrong[:, 0] & ~discarded).sum(), rel=0.25)
+    assert stats.discards == discarded.sum()
+    assert stats.errors == (wrong[:, 0] & ~discarded).sum()
     assert stats.custom_counts.total() == stats.shots - stats.discards
     assert sum(n for key, n in stats.custom_counts.items() if key[0] == "E") == stats.errors
     assert all(0 <= int(key[1:]) <= 100 for key in stats.custom_counts)
@@ -148,3 +153,7 @@ def test_predict_writes_gaps(command):
     assert command(f"{line} --decoder pcwd-fast")[0] == 0
     _, gaps = build(dem, "pcwd-fast").decode_batch(events, return_gaps=True)
     np.testing.assert_allclose(np.loadtxt("gaps"), gaps, atol=1e-3)
+    assert command(f"{line} --decoder pcwd-fast --gap_observables 1")[0] == 0
+    _, own = build(dem, "pcwd-fast").decode_batch(events, return_gaps=True, gap_observables=[1])
+    np.testing.assert_allclose(np.loadtxt("gaps"), own, atol=1e-3)
+    assert own.mean() > gaps.mean()

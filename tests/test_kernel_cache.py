@@ -7,7 +7,7 @@ from sinter_pcwd.validation import tested_with as guard
 
 KERNELS = """
 import numpy as np
-from sinter_pcwd.ensemble import lanes
+from sinter_pcwd.ensemble.beliefs import lanes
 from sinter_pcwd.kernels.jit import kernel
 
 @kernel
@@ -43,6 +43,23 @@ def test_damaged_files_and_other_cpus_are_misses(run, tmp_path):
     assert [run(NUMBA_CPU_NAME="generic"), run(), run(NUMBA_CPU_NAME="generic")] == [1, 0, 0]
 
 
+def test_kernels_of_other_versions_are_removed(run, tmp_path):
+    run(row=0)
+    (old,) = (tmp_path / "cache").rglob("*.kernel")
+    old.with_name("k.fill.0123456789abcdef01234567.kernel").touch()  # As version 0.2 named them.
+    run(row=1)
+    (new,) = (tmp_path / "cache").rglob("*.kernel")
+    assert new != old
+
+
+def test_a_disabled_jit_is_named(tmp_path):
+    done = shell(
+        "python -c 'import sinter_pcwd.decoder'", tmp_path, check=False, NUMBA_DISABLE_JIT="1"
+    )
+    assert "NUMBA_DISABLE_JIT is set" in done.stderr
+    assert "pip install" not in done.stderr
+
+
 def test_a_full_quota_is_a_miss(run, tmp_path):
     assert run(prefix="ulimit -f 1;")
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
@@ -58,7 +75,7 @@ def test_vector_access_is_bounds_checked_on_request(run):
 def test_no_kernel_loads_within_sinters_seconds(tmp_path, name):
     (tmp_path / "run.py").write_text(f"""
 import sinter, sinter_pcwd as pcwd
-from noisy_circuits import deformed, syndrome_circuit
+from noisy_circuits import deformed, erased_circuit
 from sinter_pcwd.cluster.sinter_internals import sampler_for
 from sinter_pcwd.kernels.cache import KernelStore
 
@@ -66,7 +83,7 @@ load, late = KernelStore.load, []
 for circuit in (
     pcwd.memory_circuit(pcwd.toric_code(2), p=0.12),
     pcwd.memory_circuit(pcwd.triangular_code(5), p=0.02, rounds=60),
-    syndrome_circuit(3, rounds=3, p=0.01, erasure=0.05),
+    erased_circuit(3, rounds=3, p=0.01, erasure=0.05),
     deformed(pcwd.triangular_code(7), 0.15, 0.005),
 ):
     model = circuit.detector_error_model(approximate_disjoint_errors=True)

@@ -4,9 +4,30 @@ from helpers import ROOT
 
 # Each may import only from those before it.
 LAYERS = [
-    *("validation", "settings", "codes", "model", "files", "kernels", "decoding"),
+    *(
+        "validation",
+        "locks",
+        "settings",
+        "codes",
+        "model",
+        "files",
+        "kernels",
+        "priors",
+        "gap",
+        "decoding",
+    ),
     *("two_stage", "ensemble", "baselines", "decoder", "plugin", "sampling", "cluster"),
-    *("analysis", "rare", "drawing", "paper", "cli", "__main__", "__init__"),
+    *(
+        "analysis",
+        "rare",
+        "learning",
+        "drawing",
+        "paper",
+        "cli",
+        "experiments",
+        "__main__",
+        "__init__",
+    ),
 ]
 
 

@@ -1,4 +1,4 @@
-"""What release 8275cb0 ran and wrote. The files in `released/` were made with that commit."""
+"""What each release ran and wrote. The files in `released/` were made with those commits."""
 
 import pickle
 import shutil
@@ -6,15 +6,77 @@ import shutil
 import numpy as np
 import pytest
 import sinter
-from helpers import ROOT, assert_valid, failed, model_of, replay, sample, shell
+from helpers import (
+    ENSEMBLES,
+    ROOT,
+    assert_valid,
+    build,
+    failed,
+    model_of,
+    priors_of,
+    replay,
+    sample,
+    shell,
+)
 
+import sinter_pcwd
 from sinter_pcwd import memory_circuit, triangular_code
 
 RELEASED = ROOT / "tests/released/8275cb0"
 
 
-def test_its_program_runs(tmp_path):
-    assert shell(f"python {RELEASED}/program.py", tmp_path).stdout == "kept\n"
+SECOND = ROOT / "tests/released/96d7930"
+
+
+@pytest.mark.parametrize("release", [RELEASED, SECOND], ids=lambda path: path.name)
+def test_its_program_runs(release, tmp_path):
+    assert shell(f"python {release}/program.py", tmp_path).stdout == "kept\n"
+
+
+@pytest.mark.parametrize("release", [RELEASED, SECOND], ids=lambda path: path.name)
+def test_a_pickle_of_each_kind_opens(release):
+    kept = pickle.loads((release / "objects.pickle").read_bytes())
+    assert all(thing is getattr(sinter_pcwd, name) for name, thing in kept["names"].items())
+    assert kept["ensemble settings"] == sinter_pcwd.EnsembleSettings(members=8, glance_margin=1)
+    assert kept["two-stage settings"].literal
+    assert kept["sinter decoder"].decoder.max_rounds == 2
+    assert kept["sinter decoders"] == sinter_pcwd.sinter_decoders()
+    assert kept.get("samplers", sinter_pcwd.sinter_samplers()) == sinter_pcwd.sinter_samplers()
+    assert kept["threshold"].threshold == pytest.approx(0.1, abs=0.002)
+    assert kept["estimate"].best == pytest.approx(0.18e-3)
+    assert isinstance(kept["no crossing"], ValueError)
+    task = sinter.Task(circuit=memory_circuit(kept["code"], p=0.1), json_metadata={"weight": 1})
+    stats = kept["weight sampler"].compiled_sampler_for_task(task).sample(9)
+    assert (stats.shots, stats.errors) == (9, 0)
+
+
+def test_the_second_releases_decoders_decode_with_gaps_and_priors():
+    decoders = pickle.loads((SECOND / "decoders.pickle").read_bytes())
+    checks = triangular_code(3).check_matrix
+    assert (decoders.pop(("matrix", "pcwd-fast")).decode_batch(checks.T) == np.eye(7)).all()
+    assert decoders.pop(("flag", "pcwd-fast")).decode([1, 1]).tolist() == [1]
+    for (noise, name), decoder in decoders.items():
+        circuit = memory_circuit(triangular_code(3), p=0.05, noise=noise)
+        dem, (events, _) = model_of(circuit), sample(circuit, 200)
+        assert_valid(dem, decoder, events)
+        if name in ENSEMBLES:
+            options = {"return_gaps": True, "priors": np.tile(2 * priors_of(dem), (200, 1))}
+            old, new = (d.decode_batch(events, **options) for d in (decoder, build(dem, name)))
+            np.testing.assert_allclose(old[1], new[1])
+
+
+def test_gap_counts_resume(command, tmp_path):
+    for noise in ("depolarizing", "erasure"):
+        assert command(f"gen --code triangular-666 --d 3 --p 0.1 --noise {noise} --out c")[0] == 0
+    shutil.copy(SECOND / "gaps.csv", tmp_path)
+    shell(
+        "sinter collect --circuits c/*.stim --decoders pcwd-fast-gap pcwd-correlated-gap "
+        "--metadata_func auto --max_shots 300 --processes 1 --save_resume_filepath gaps.csv",
+        tmp_path,
+    )
+    rows = sinter.read_stats_from_csv_files("gaps.csv")
+    assert [(row.shots, row.custom_counts.total()) for row in rows] == [(300, 300)] * 4
+    assert command("postselect gaps.csv")[0] == 0
 
 
 def test_its_statistics_resume(command, tmp_path):

@@ -1,8 +1,11 @@
+import re
 from collections import Counter
 from itertools import combinations, product
+from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.optimize
 from helpers import assert_valid, build, failed, model_of, sample, shell
 
 from sinter_pcwd import Decoder, TwoStageSettings, memory_circuit, toric_code, triangular_code
@@ -11,7 +14,7 @@ from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import analyse
 from sinter_pcwd.paper import published
 from sinter_pcwd.sampling.pauli_errors import PauliChannel
-from sinter_pcwd.two_stage import region_decoder, spa
+from sinter_pcwd.two_stage import highs, region_decoder, spa
 from sinter_pcwd.two_stage.pool import Pool
 from sinter_pcwd.two_stage.sector_decoder import SectorDecoder
 from sinter_pcwd.two_stage.select import select, solve_unproved
@@ -206,6 +209,44 @@ for _ in range(2):
 """)
     done = shell("python run.py", tmp_path)
     assert (sorted(done.stdout.split()), done.stderr) == (sorted(["python", "child", "c"] * 2), "")
+
+
+def test_the_stray_line_is_the_one_that_highs_holds():
+    folder = Path(scipy.optimize.__file__).parent
+    binaries = [file.read_bytes() for file in folder.glob("_highspy/_core*") if file.is_file()]
+    lines = {line for data in binaries for line in re.findall(rb"[ -~]*tmpSolver[ -~]*", data)}
+    if not lines:
+        pytest.skip("this SciPy's HiGHS has no such line")
+    assert {line + b"\n" for line in lines} == {highs.STRAY_LINE}
+
+
+def test_a_fork_amid_another_threads_solve(tmp_path):
+    (tmp_path / "run.py").write_text("""
+import ctypes, os, signal, threading
+import sinter_pcwd as pcwd
+from sinter_pcwd.two_stage.highs import STRAY_LINE, without_line
+
+code = pcwd.triangular_code(3)
+decoder = pcwd.Decoder.from_check_matrix(code.check_matrix, priors=0.1)
+inside, leave, libc = threading.Event(), threading.Event(), ctypes.CDLL(None)
+
+def solve():
+    with decoder._solver._lock, without_line(STRAY_LINE):
+        inside.set()
+        leave.wait()
+
+threading.Thread(target=solve).start()
+inside.wait()
+if os.fork() == 0:
+    signal.alarm(60)
+    with without_line(STRAY_LINE):
+        libc.printf(b"%d\\n", int(decoder.decode([1, 1, 1]).sum()))
+    libc.fflush(None)
+    os._exit(0)
+print(os.wait()[1], flush=True)
+leave.set()
+""")
+    assert shell("python run.py", tmp_path).stdout == "1\n0\n"
 
 
 def test_forced_paths_reach_no_solver():

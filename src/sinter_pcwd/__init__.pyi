@@ -8,6 +8,7 @@ from .codes.lattices import triangular_code as triangular_code
 from .codes.superdense import superdense_circuit as superdense_circuit
 from .decoder import Decoder as Decoder
 from .drawing.explanation import explain as explain
+from .learning.learn import learn_priors as learn_priors
 from .plugin.adapter import SinterDecoder as SinterDecoder
 from .plugin.adapter import sinter_decoders as sinter_decoders
 from .plugin.gap_sampler import sinter_samplers as sinter_samplers

@@ -1,23 +1,25 @@
 """The one front of every algorithm: checks shots, and turns corrections into answers."""
 
+import warnings
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import partial
 from typing import Any, Literal, overload
 
 import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
-from sinter_pcwd.decoding.merging import LEAST_PRIOR
-from sinter_pcwd.decoding.pipeline import Pipeline, Wanted
-from sinter_pcwd.decoding.priors import NO_CHANGES, Changes, PriorTable
+from sinter_pcwd.decoding.pipeline import Answers, Chunk, Pipeline, Wanted
+from sinter_pcwd.decoding.router import Router, answer_with_gaps_of
 from sinter_pcwd.decoding.shots import ShotTable, single_shot
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.check_matrix import read_check_matrix
-from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
+from sinter_pcwd.model.structure import Structure, analyse, analyse_dem, with_observables
+from sinter_pcwd.priors.changes import NO_CHANGES, PriorTable
 from sinter_pcwd.settings import DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
-from sinter_pcwd.validation import require_integer
+from sinter_pcwd.validation import mask_of, require_integer
 
 # These bound the working memory, whatever the size of a batch.
 CHUNK_BITS = 2**26
@@ -43,7 +45,10 @@ class Decoder:
         self._structure = structure
         self._choice = decoder
         self._predicts_errors = predicts_errors
-        self._pipeline = _build_pipeline(structure, resolve(decoder))
+        self._build = partial(_build_pipeline, choice=resolve(decoder))
+        self._router = Router(structure, self._build)
+        self._solver = self._router.pipeline.solver
+        self._gap_routers: dict[bytes, Router] = {}  # By the mask of their observables.
 
     @classmethod
     def from_detector_error_model(
@@ -52,6 +57,7 @@ class Decoder:
         *,
         decoder: DecoderChoice = "pcwd",
         colours: ArrayLike | None = None,
+        heralds: ArrayLike | None = None,
     ) -> "Decoder":
         """Builds a decoder whose errors are the `error` instructions of `dem.flattened()`.
 
@@ -60,9 +66,11 @@ class Decoder:
             decoder: A name from `sinter_decoders()`, `TwoStageSettings` or `EnsembleSettings`.
             colours: One integer a detector: 0-2 for X red, green and blue, 3-5 for Z, -1 for
                 neither. By default they are read from the coordinates, or else inferred.
+            heralds: The numbers of the detectors whose errors exclude each other, as those of
+                `HERALDED_ERASE` do; `[]` for none. By default they are recognised.
         """
         resolve(decoder)
-        return cls(analyse_dem(dem, colours), decoder)
+        return cls(analyse_dem(dem, colours, heralds), decoder)
 
     @classmethod
     def from_check_matrix(
@@ -73,6 +81,7 @@ class Decoder:
         observables: Any = None,
         decoder: DecoderChoice = "pcwd",
         colours: ArrayLike | None = None,
+        heralds: ArrayLike | None = None,
     ) -> "Decoder":
         """Builds a decoder whose errors are the columns of a matrix.
 
@@ -83,10 +92,11 @@ class Decoder:
                 correction itself, as in PyMatching.
             decoder: As for `from_detector_error_model`.
             colours: Likewise.
+            heralds: Likewise.
         """
         resolve(decoder)
         errors = read_check_matrix(check_matrix, priors, observables)
-        return cls(analyse(errors, colours), decoder, predicts_errors=observables is None)
+        return cls(analyse(errors, colours, heralds), decoder, predicts_errors=observables is None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._structure, self._choice, self._predicts_errors)
@@ -107,10 +117,7 @@ class Decoder:
     @property
     def diagnostics(self) -> Counter[str]:
         """Counts of events so far, such as "no_lifting" for the baselines; see docs/api.md."""
-        opened = self.__dict__.get("_open_pipeline")
-        return self._pipeline.solver.diagnostics + (
-            opened.solver.diagnostics if opened else Counter()
-        )
+        return self._router.diagnostics
 
     def decode(self, syndrome: ArrayLike) -> np.ndarray:
         """From one shot's (num_detectors,) bits to uint8 (num_observables,) predicted flips."""
@@ -130,6 +137,7 @@ class Decoder:
         return_gaps: Literal[False] = ...,
         threads: int = ...,
         priors: Any = ...,
+        gap_observables: ArrayLike | None = ...,
     ) -> np.ndarray: ...
 
     @overload
@@ -142,6 +150,7 @@ class Decoder:
         return_gaps: Literal[True],
         threads: int = ...,
         priors: Any = ...,
+        gap_observables: ArrayLike | None = ...,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     def decode_batch(
@@ -153,6 +162,7 @@ class Decoder:
         return_gaps: bool = False,
         threads: int = 1,
         priors: Any = None,
+        gap_observables: ArrayLike | None = None,
     ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """Predicts the observable flips of many shots.
 
@@ -165,15 +175,26 @@ class Decoder:
             threads: For those two as well; the others use one. Answers do not depend on it.
             priors: The errors' probabilities in each shot, (shots, num_errors). If it is SciPy
                 sparse, its stored entries replace the model's. Not for the baselines.
+            gap_observables: The numbers of the observables that the gaps are about; by default,
+                all. Fewer cost a second decoding.
 
         Returns:
             uint8 (shots, num_observables), and the gaps if asked for.
         """
-        if return_gaps and not self._pipeline.solver.gives_gaps:
+        if return_gaps and not self._solver.gives_gaps:
             raise ValueError("this decoder gives no gaps; use pcwd-correlated or pcwd-fast")
-        wanted = Wanted(errors=self._predicts_errors, gaps=return_gaps)
+        if gap_observables is not None and not return_gaps:
+            raise ValueError("gap_observables goes with return_gaps=True")
+        if return_gaps and self._predicts_errors:
+            warnings.warn(
+                "the gaps are NaN: a gap is about logical classes, so give from_check_matrix "
+                "the observables",
+                stacklevel=2,
+            )
+        wanted = Wanted(self._predicts_errors, gaps=return_gaps and not self._predicts_errors)
+        answer = self._answerer(wanted, gap_observables)
         predictions, gaps = self._run(
-            shots, bit_packed_shots, priors, wanted, bit_packed_predictions, threads
+            shots, bit_packed_shots, priors, answer, wanted.errors, bit_packed_predictions, threads
         )
         return (predictions, gaps) if return_gaps else predictions
 
@@ -186,40 +207,49 @@ class Decoder:
         priors: Any = None,
     ) -> np.ndarray:
         """Like `decode_batch`, but returns the corrections: uint8 (shots, num_errors)."""
-        wanted = Wanted(errors=True, gaps=False)
-        return self._run(shots, bit_packed_shots, priors, wanted, False, threads)[0]
+        answer = self._answerer(Wanted(errors=True, gaps=False), None)
+        return self._run(shots, bit_packed_shots, priors, answer, True, False, threads)[0]
+
+    def _answerer(self, wanted: Wanted, gap_observables: Any) -> Callable[[Chunk], Answers]:
+        count = self._structure.model.num_observables
+        chosen = np.ones(count, bool)
+        if gap_observables is not None:
+            chosen = mask_of("gap_observables", gap_observables, count, "observables")
+        if chosen.all():
+            return partial(self._router.answer, wanted=wanted)
+        if (key := chosen.tobytes()) not in self._gap_routers:
+            self._gap_routers[key] = Router(with_observables(self._structure, chosen), self._build)
+        return partial(answer_with_gaps_of, self._router, self._gap_routers[key], chosen)
 
     def _run(
         self,
         shots: Any,
         packed_in: bool,
         priors: Any,
-        wanted: Wanted,
+        answer: Callable[[Chunk], Answers],
+        as_errors: bool,
         packed_out: bool,
         threads: int,
     ) -> tuple[np.ndarray, np.ndarray]:
         require_integer("threads", threads, 1)
-        threads = threads if self._pipeline.solver.releases_gil else 1
+        threads = threads if self._solver.releases_gil else 1
         observables = self._structure.model.num_observables
         table = ShotTable(shots, self.num_detectors, observables, bit_packed=packed_in)
         prior_table = None if priors is None else self._prior_table(priors, len(table))
-        width = self.num_errors if wanted.errors else observables
+        width = self.num_errors if as_errors else observables
         result = np.empty((len(table), -(-width // 8) if packed_out else width), np.uint8)
-        gaps = np.empty(len(table) * wanted.gaps)
+        gaps = np.empty(len(table))
 
         def decode_chunk(rows: slice) -> None:
-            syndromes, numbers = table.detector_sets(rows), np.arange(rows.start, rows.stop)
             changes = prior_table.changes(rows) if prior_table else NO_CHANGES
-            for pipeline, share in self._shares(changes, len(numbers)):
-                own = numbers[share]
-                answers = pipeline.answer(syndromes[share], own, changes.of_shots(share), wanted)
-                packed = answers.sets.view(np.uint8)[:, : result.shape[1]]
-                result[own] = packed if packed_out else bits.unpack(answers.sets, width)
-                if wanted.gaps:
-                    gaps[own] = answers.gaps
+            chunk = Chunk(table.detector_sets(rows), np.arange(rows.start, rows.stop), changes)
+            sets, gaps[rows] = answer(chunk)
+            packed = sets.view(np.uint8)[:, : result.shape[1]]
+            result[rows] = packed if packed_out else bits.unpack(sets, width)
 
         size = self._chunk_size(len(table), threads, prior_table)
         chunks = [slice(i, min(i + size, len(table))) for i in range(0, len(table), size)]
+        chunks = chunks or [slice(0, 0)]  # An empty batch builds all that a full one would.
         pool = ThreadPoolExecutor(threads)
         try:
             list((pool.map if threads > 1 else map)(decode_chunk, chunks))
@@ -236,7 +266,7 @@ class Decoder:
         return max(1, min(limits))
 
     def _prior_table(self, priors: Any, shots: int) -> PriorTable:
-        if not self._pipeline.solver.takes_priors:
+        if not self._solver.takes_priors:
             raise ValueError("this decoder takes no priors; use pcwd, pcwd-correlated or pcwd-fast")
         if self._structure.kept_reduction is None:
             raise ValueError(
@@ -244,20 +274,6 @@ class Decoder:
                 "to give priors, build it again from its model"
             )
         return PriorTable(priors, shots, self._structure.reduction.given.priors)
-
-    def _shares(self, changes: Changes, shots: int) -> list[tuple[Pipeline, np.ndarray]]:
-        """Each pipeline that has work, and a mask of its shots."""
-        opened = np.zeros(shots, bool)
-        opened[changes.shots[~self._pipeline.covers(changes)]] = True
-        shares = [] if opened.all() else [(self._pipeline, ~opened)]
-        return [*shares, (self._open_pipeline, opened)] if opened.any() else shares
-
-    @cached_property
-    def _open_pipeline(self) -> Pipeline:
-        """For shots that give a chance to an error which the model rules out, or is sure of."""
-        given = self._structure.reduction.given
-        structure = analyse(given._replace(priors=given.priors.clip(LEAST_PRIOR, 1 - LEAST_PRIOR)))
-        return _build_pipeline(structure, resolve(self._choice))
 
 
 def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Pipeline:

@@ -1,9 +1,13 @@
 """Checks of arguments and libraries, with messages that name the cause and the cure."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def require_integer(name: str, value: object, low: int, high: float = math.inf) -> None:
@@ -14,6 +18,19 @@ def require_integer(name: str, value: object, low: int, high: float = math.inf) 
 def require_number(name: str, value: object, low: float, high: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise ValueError(f"{name} is {value!r}; give a number {_span(low, high)}")
+
+
+def mask_of(name: str, numbers: Any, count: int, what: str) -> "np.ndarray":
+    """From a list of numbers below `count`."""
+    import numpy as np  # The commands' --help needs none.
+
+    listed = np.asarray(list(numbers) if isinstance(numbers, Iterable) else None)
+    is_list = listed.ndim == 1 and (listed.dtype.kind in "iu" or len(listed) == 0)
+    if not is_list or not ((listed >= 0) & (listed < count)).all():
+        raise ValueError(
+            f"{name} is {numbers!r}; list numbers of the model's {count} {what}, from 0"
+        )
+    return np.isin(np.arange(count), listed)
 
 
 def _span(low: float, high: float) -> str:

@@ -14,13 +14,25 @@ from sinter_pcwd.cli import (
     explain,
     gen,
     inspect,
+    learn,
     postselect,
     predict,
     reproduce,
     threshold,
 )
 
-COMMANDS = (gen, inspect, predict, collect, estimate, postselect, threshold, reproduce, explain)
+COMMANDS = (
+    gen,
+    inspect,
+    predict,
+    learn,
+    collect,
+    estimate,
+    postselect,
+    threshold,
+    reproduce,
+    explain,
+)
 
 
 class _Parser(argparse.ArgumentParser):

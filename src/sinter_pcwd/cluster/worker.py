@@ -1,7 +1,6 @@
 """What runs on a Dask worker: preparing a task as sinter does, and sampling chunks of it."""
 
 import tempfile
-import threading
 from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ import sinter
 import stim
 
 from sinter_pcwd.cluster.sinter_internals import sampler_for
+from sinter_pcwd.locks import Lock
 from sinter_pcwd.model.dem import model_of
 
 MAX_BATCH = 1024
@@ -32,13 +32,13 @@ class Job:
 
 @dataclass
 class _Compiled:
-    lock: threading.Lock = field(default_factory=threading.Lock)
+    lock: Lock = field(default_factory=Lock)
     folder: tempfile.TemporaryDirectory[str] = field(default_factory=tempfile.TemporaryDirectory)
     sampler: sinter.CompiledSampler | None = None
 
 
 _compiled: OrderedDict[str, _Compiled] = OrderedDict()
-_compiled_lock = threading.Lock()
+_compiled_lock = Lock()
 
 
 def prepare(job: Job) -> Job:

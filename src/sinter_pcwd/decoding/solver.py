@@ -19,11 +19,12 @@ class Request(NamedTuple):
 
 class Solution(NamedTuple):
     corrections: np.ndarray  # Sets of parts, one a shot.
-    gaps: np.ndarray | None = None
+    gaps: np.ndarray | None = None  # By shot and section: its own estimates, if asked for.
 
 
 class Solver(ABC):
     gives_gaps = False
+    knows_rivals = False  # Whether it has found a logical operator of the model.
     takes_priors = True
     releases_gil = False
 

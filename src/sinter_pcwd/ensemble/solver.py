@@ -1,36 +1,74 @@
 """The engine as a solver."""
 
-import threading
 from functools import cached_property
 
 import numpy as np
 
 from sinter_pcwd.decoding.solver import Request, Solution, Solver
 from sinter_pcwd.ensemble.engine import Engine
-from sinter_pcwd.ensemble.forced import ForcedRivals
+from sinter_pcwd.ensemble.stages import Outcome
+from sinter_pcwd.kernels.graph import images, mapping
+from sinter_pcwd.locks import Lock
 from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.settings import EnsembleSettings
 
 
 class EnsembleSolver(Solver):
+    """Errors that nothing links to an observable get an engine of their own.
+
+    They then cost no time unless the correction is wanted, and have no say in a gap or a budget.
+    """
+
     gives_gaps = True
     releases_gil = True
 
     def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
         super().__init__()
         self._structure, self._settings = structure, settings
-        self.engine = Engine(structure.tied, structure.model.errors, settings)
-        self._lock = threading.Lock()
+        self._observed = structure.model.errors.linked_to_observables()
+        if not self._observed.any():
+            self._observed[:] = True
+        self._main = _Piece(structure, self._observed, settings)
+        self.engine, self._lock = self._main.engine, Lock()
+        self.knows_rivals = self.engine.plan.glancer.distance > 0
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
-        corrections, gaps, counts = self.engine.decode(syndromes, request.priors)
-        if request.gaps and not self.engine.plan.glancer.has_strings:
-            gaps = np.minimum(gaps, self._forced_rivals.gaps(corrections, request.priors))
-            counts["forced_rivals"] = len(gaps)
+        corrections, gaps, counts = self._main.decode(syndromes, request)
+        if request.whole_correction and not self._observed.all():
+            corrections ^= self._rest.decode(syndromes, request._replace(gaps=False)).corrections
         with self._lock:
             self.diagnostics.update(counts)
-        return Solution(corrections, gaps if request.gaps else None)
+        return Solution(corrections, gaps)
 
     @cached_property
-    def _forced_rivals(self) -> ForcedRivals:
-        return ForcedRivals(self._structure, self._settings)
+    def _rest(self) -> "_Piece":
+        return _Piece(self._structure, ~self._observed, self._settings)
+
+
+class _Piece:
+    """An engine for some merged errors, which share no detector with the others."""
+
+    def __init__(self, structure: Structure, kept: np.ndarray, settings: EnsembleSettings) -> None:
+        tied, errors, self._is_whole = structure.tied, structure.model.errors, kept.all()
+        self._errors, self._num_parts = np.flatnonzero(kept), len(tied.part_errors)
+        if not self._is_whole:
+            errors, parts = errors.take(self._errors), np.flatnonzero(kept[tied.part_errors])
+            detectors = np.unique(errors.detectors.indices)
+            errors = errors._replace(detectors=errors.detectors[:, detectors])
+            tied, numbers = tied.within(parts, detectors), np.cumsum(kept) - 1
+            tied = tied._replace(
+                part_errors=numbers[tied.part_errors], tie_errors=numbers[tied.tie_errors]
+            )
+            count, own = len(structure.bases), np.arange(len(detectors))
+            self._inward = mapping(detectors, own, count), len(detectors)
+            self._outward = mapping(np.arange(len(parts)), parts, len(parts))
+        self.engine = Engine(tied, errors, settings)
+
+    def decode(self, syndromes: np.ndarray, request: Request) -> Outcome:
+        if self._is_whole:
+            return self.engine.decode(syndromes, request.priors, with_gaps=request.gaps)
+        own = images(self._inward[0], syndromes, self._inward[1])
+        priors = None if request.priors is None else request.priors[:, self._errors]
+        outcome = self.engine.decode(own, priors, with_gaps=request.gaps)
+        corrections = images(self._outward, outcome.corrections, self._num_parts)
+        return outcome._replace(corrections=corrections)

@@ -53,5 +53,5 @@ def text_format_of(block: bytes, num_detectors: int) -> str | None:
     if re.match(r"shot[ \r\n]", text):
         return "dets"
     first = text.split("\n")[0].strip()
-    whole = "\n" in text and len(first) >= num_detectors
-    return "01" if _BITS_AND_BREAKS.fullmatch(text) and (whole or len(first) >= 64) else None
+    is_whole = "\n" in text and len(first) >= num_detectors
+    return "01" if is_whole and _BITS_AND_BREAKS.fullmatch(text) else None

@@ -1,8 +1,10 @@
 """Streams shots in Stim's formats. Stim parses and writes; this cuts the stream between shots."""
 
 import io
+import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -27,11 +29,33 @@ class ShotLayout(NamedTuple):
         return self.detectors + self.appended * self.observables
 
 
-def read_shots(source: io.BufferedIOBase, layout: ShotLayout) -> Iterator[np.ndarray]:
-    """Yields bit-packed detection events as they arrive. Appended observables are dropped."""
-    blocks = iter(partial(source.read1, READ_BYTES), b"")
+@contextmanager
+def read_shots(source: io.BufferedIOBase, layout: ShotLayout) -> Iterator[Iterator[np.ndarray]]:
+    """Gives bit-packed detection events as they arrive. Appended observables are dropped.
+
+    Binary shots can look like text, so that look only explains a failure, here or in the block.
+    """
+    looks_like: list[str | None] = []
+
+    def blocks() -> Iterator[bytes]:
+        for block in iter(partial(source.read1, READ_BYTES), b""):
+            if not looks_like and layout.format not in TEXT_FORMATS:
+                looks_like.append(text_format_of(block, layout.detectors))
+            yield block
+
+    def hint() -> str:
+        actual = looks_like[0]
+        return f"the input looks like {actual} text, not {layout.format}; give --in_format {actual}"
+
     cut = _text_records if layout.format in TEXT_FORMATS else _binary_records
-    return (_parse(records, layout) for records in cut(blocks, layout) if records)
+    try:
+        yield (_parse(records, layout) for records in cut(blocks(), layout) if records)
+    except ValueError as error:
+        if any(looks_like):
+            raise ValueError(f"{hint()}. As {layout.format}: {error}") from error
+        raise
+    if any(looks_like):
+        print(f"warning: {hint()} if it is", file=sys.stderr)
 
 
 def _text_records(blocks: Iterator[bytes], layout: ShotLayout) -> Iterator[bytes]:
@@ -57,11 +81,7 @@ def _binary_records(blocks: Iterator[bytes], layout: ShotLayout) -> Iterator[byt
     if layout.size == 0 and layout.format != "r8":
         raise ValueError(f"{layout.format} cannot count shots that have no detectors; use 01")
     pending = b""
-    for number, block in enumerate(blocks):
-        if number == 0 and (actual := text_format_of(block, layout.detectors)):
-            raise ValueError(
-                f"the input is {actual} text, not {layout.format}; give --in_format {actual}"
-            )
+    for block in blocks:
         pending += block
         end = _whole_shots(pending, layout.format, layout.size)
         yield pending[:end]

@@ -46,6 +46,13 @@ def read_circuit(path: Path) -> stim.Circuit:
 
 def read_model(path: Path) -> stim.DetectorErrorModel:
     """The file's detector error model, or that of its circuit."""
+    found = read_circuit_or_model(path)
+    if isinstance(found, stim.Circuit):
+        return found.detector_error_model(approximate_disjoint_errors=True)
+    return found
+
+
+def read_circuit_or_model(path: Path) -> stim.Circuit | stim.DetectorErrorModel:
     text = read_stim_text(path)
     lines = (line.strip() for line in text.splitlines())
     code = [line for line in lines if line and not line.startswith("#")]
@@ -56,7 +63,7 @@ def read_model(path: Path) -> stim.DetectorErrorModel:
         return _parse(stim.DetectorErrorModel, "detector error model", path, text)
     circuit = _parse(stim.Circuit, "circuit", path, text)
     require_within_limit("detectors", circuit.num_detectors, MAX_DETECTORS)
-    return circuit.detector_error_model(approximate_disjoint_errors=True)
+    return circuit
 
 
 def read_stim_text(path: Path) -> str:

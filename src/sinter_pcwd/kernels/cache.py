@@ -1,7 +1,8 @@
 """Compiled kernels on disk, safe on a home folder that many kinds of node share.
 
 A file holds one kernel for one signature, CPU and version of the source, so no two writers race
-for a name with different contents. A file that fails its checksum is a miss.
+for a name with different contents. A file that fails its checksum is a miss. Whoever compiles
+a kernel removes the files of other versions from its folder.
 """
 
 import hashlib
@@ -15,6 +16,8 @@ from pathlib import Path
 from typing import Any
 
 CHECKSUM_BYTES = 32
+SHARED = Path(__file__).parent
+PACKAGE = SHARED.parent
 
 
 class KernelStore:
@@ -35,6 +38,7 @@ class KernelStore:
         """A failed write, as on a full quota, only means compiling again next time."""
         with suppress(OSError):
             path = self._path(key)
+            _remove_others(path.parent, _version(self._source))
             partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
             try:
                 partial.write_bytes(_checksum(key, pickled) + pickled)
@@ -45,20 +49,38 @@ class KernelStore:
     def _path(self, key: str) -> Path:
         if self._folder is None:
             raise FileNotFoundError
-        identity = f"{key} {sys.version_info[:2]} {_source_digest(self._source.parent)}"
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:24]
-        return self._folder / f"{self._source.stem}.{self._name}.{digest}.kernel"
+        digest = hashlib.sha256(f"{key} {sys.version_info[:2]}".encode()).hexdigest()[:16]
+        name = f"{self._source.stem}.{self._name}.{digest}.{_version(self._source)}.kernel"
+        return self._folder / name
 
 
 def _checksum(key: str, pickled: bytes) -> bytes:
     return hashlib.sha256(key.encode() + pickled).digest()
 
 
+def _version(source: Path) -> str:
+    inside = source.is_relative_to(PACKAGE) and source.parent != PACKAGE
+    return _source_digest(PACKAGE / source.relative_to(PACKAGE).parts[0] if inside else source)
+
+
 @cache
-def _source_digest(folder: Path) -> str:
-    """A kernel holds the code of those that it calls, from its own folder and from this one."""
-    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _source_digest(home: Path) -> str:
+    """A kernel holds the code of those that it calls, from its own subpackage and from this one."""
+    files = sorted({*(home.rglob("*.py") if home.is_dir() else [home]), *SHARED.glob("*.py")})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
+@cache
+def _remove_others(folder: Path, version: str) -> None:
+    """Numba gives each folder of source its own, so no other install reads these."""
+    stale = [path for path in folder.glob("*.kernel") if not path.stem.endswith(version)]
+    # Version 0.2 kept the engine's kernels one folder up, where none is written now.
+    above = folder.parent.parent / folder.name
+    if above == PACKAGE / "ensemble" / "__pycache__":
+        stale += above.glob("*.kernel")
+    for path in stale:
+        with suppress(OSError):
+            path.unlink()
 
 
 @cache

@@ -41,6 +41,11 @@ def grouped(owners: np.ndarray, targets: np.ndarray, count: int) -> tuple[Adjace
     return Adjacency(starts.astype(np.uint32), targets[order].astype(np.uint32)), order
 
 
+def mapping(sources: np.ndarray, targets: np.ndarray, count: int) -> Adjacency:
+    """For `images`: renames these members of sets of `count`, and drops the others."""
+    return grouped(sources, targets, count)[0]
+
+
 def whole_weights(priors: np.ndarray) -> np.ndarray:
     return np.rint(WEIGHT_UNIT * weights_of(priors)).astype(np.int64)
 

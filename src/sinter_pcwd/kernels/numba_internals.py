@@ -8,6 +8,12 @@ import numba
 from sinter_pcwd.kernels.cache import KernelStore
 from sinter_pcwd.validation import tested_with
 
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "NUMBA_DISABLE_JIT is set, in the environment or in .numba_config.yaml, but sinter-pcwd's "
+        "kernels use vector instructions that only compiled code has; unset it"
+    )
+
 with tested_with("numba", numba.__version__, "0.68.1"):
     from numba.core import cgutils
     from numba.core.caching import CompileResultCacheImpl, NullCache

@@ -7,7 +7,7 @@ import numpy as np
 from sinter_pcwd.kernels.bits import flip, has, include, list_members
 from sinter_pcwd.kernels.graph import PartGraph, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel
-from sinter_pcwd.kernels.reweights import Reweights, swap_weights
+from sinter_pcwd.kernels.reweights import Reweights, use_weights
 
 SINGLE = -1
 
@@ -117,26 +117,21 @@ def write_errors(
 ) -> None:
     """Fills each shot's set of errors: a tie for each pair, and the part itself for the rest."""
     for shot in range(len(corrections)):
-        swap_weights(graph, reweights, shot)
+        use_weights(graph, reweights, shot)
         weigh(graph, corrections[shot], pairing)
-        swap_weights(graph, reweights, shot)
         for part in pairing.members[: list_members(corrections[shot], pairing.members)]:
             single = pairing.mates[part] == SINGLE
             place = part if single else len(graph.weights) + pairing.ties[part]
             include(errors[shot], place_errors[place])
 
 
-def weights_of_sets(graph: PartGraph, sets: np.ndarray, reweights: Reweights) -> np.ndarray:
+def weights_of_sets(graph: PartGraph, sets: np.ndarray) -> np.ndarray:
     weights = np.zeros(len(sets), np.int64)
-    _weigh_each(graph, sets, reweights, new_pairing(graph), weights)
+    _weigh_each(graph, sets, new_pairing(graph), weights)
     return weights
 
 
 @kernel
-def _weigh_each(
-    graph: PartGraph, sets: np.ndarray, reweights: Reweights, pairing: Pairing, weights: np.ndarray
-) -> None:
+def _weigh_each(graph: PartGraph, sets: np.ndarray, pairing: Pairing, weights: np.ndarray) -> None:
     for shot in range(len(sets)):
-        swap_weights(graph, reweights, shot)
         weights[shot] = weigh(graph, sets[shot], pairing)
-        swap_weights(graph, reweights, shot)

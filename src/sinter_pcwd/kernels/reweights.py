@@ -16,26 +16,41 @@ class Reweights(NamedTuple):
     starts: np.ndarray  # By shot.
     places: np.ndarray
     weights: np.ndarray
+    model_weights: np.ndarray  # What each entry replaces.
+    in_use: np.ndarray  # The first entry that is in the graph, and the one after the last.
 
 
-def reweights_of(priors: sp.csr_matrix | None, shots: int) -> Reweights:
-    """From (shots, places) probabilities, of which only those that differ are stored."""
+def reweighted(
+    graph: PartGraph, priors: sp.csr_matrix | None, shots: int
+) -> tuple[PartGraph, Reweights]:
+    """From (shots, places) probabilities, of which only those that differ are stored.
+
+    The graph that comes with them is a copy, so the model's is never written to.
+    """
+    in_use = np.zeros(2, np.int64)
     if priors is None:
-        return Reweights(np.zeros(shots + 1, np.int64), *np.zeros((2, 0), np.int64))
+        places, weights, old = np.zeros((3, 0), np.int64)
+        return graph, Reweights(np.zeros(shots + 1, np.int64), places, weights, old, in_use)
     starts, places = priors.indptr.astype(np.int64), priors.indices.astype(np.int64)
-    return Reweights(starts, places, whole_weights(priors.data))
-
-
-def own_weights(graph: PartGraph) -> PartGraph:
-    """A graph whose weights may be swapped while other threads read the original."""
-    return graph._replace(weights=graph.weights.copy(), tie_weights=graph.tie_weights.copy())
+    weights, parts = np.r_[graph.weights, graph.tie_weights], len(graph.weights)
+    own = graph._replace(weights=weights[:parts], tie_weights=weights[parts:])
+    return own, Reweights(starts, places, whole_weights(priors.data), weights[places], in_use)
 
 
 @inline_kernel
-def swap_weights(graph: PartGraph, reweights: Reweights, shot: int) -> None:
-    """Puts the shot's weights into the graph. A second call takes them out again."""
-    for entry in range(reweights.starts[shot], reweights.starts[shot + 1]):
-        weights, place = graph.weights, reweights.places[entry]
-        if place >= len(graph.weights):
-            weights, place = graph.tie_weights, place - len(graph.weights)
-        weights[place], reweights.weights[entry] = reweights.weights[entry], weights[place]
+def use_weights(graph: PartGraph, reweights: Reweights, shot: int) -> None:
+    """Gives the graph this shot's weights, in place of whichever shot's it had."""
+    in_use = reweights.in_use
+    for entry in range(in_use[0], in_use[1]):
+        _set_weight(graph, reweights.places[entry], reweights.model_weights[entry])
+    in_use[0], in_use[1] = reweights.starts[shot], reweights.starts[shot + 1]
+    for entry in range(in_use[0], in_use[1]):
+        _set_weight(graph, reweights.places[entry], reweights.weights[entry])
+
+
+@inline_kernel
+def _set_weight(graph: PartGraph, place: int, weight: int) -> None:
+    if place < len(graph.weights):
+        graph.weights[place] = weight
+    else:
+        graph.tie_weights[place - len(graph.weights)] = weight

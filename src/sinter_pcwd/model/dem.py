@@ -13,7 +13,12 @@ MAX_DETECTORS = 2_000_000
 MAX_OBSERVABLES = 100_000
 
 
-def read_errors(dem: stim.DetectorErrorModel) -> Errors:
+def read_components(dem: stim.DetectorErrorModel) -> Errors | None:
+    """One row for each `^` component of each error. None if no error is decomposed."""
+    return read_errors(dem, split=True) if "^" in str(dem) else None
+
+
+def read_errors(dem: stim.DetectorErrorModel, *, split: bool = False) -> Errors:
     """One row for each `error` of the flattened model, with its `^` components summed."""
     if not isinstance(dem, stim.DetectorErrorModel):
         raise ValueError(
@@ -23,7 +28,7 @@ def read_errors(dem: stim.DetectorErrorModel) -> Errors:
     require_within_limit("detectors", dem.num_detectors, MAX_DETECTORS)
     require_within_limit("observables", dem.num_observables, MAX_OBSERVABLES)
     try:
-        block = _parse(dem)
+        block = _parse(dem, split)
         require_within_limit("instructions when flattened", block.instructions, MAX_INSTRUCTIONS)
         require_within_limit("error targets when flattened", block.targets, MAX_TARGETS)
         priors, detectors, observables = _unroll(block)
@@ -44,6 +49,18 @@ def model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
         except ValueError:
             continue
     return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
+
+
+def with_new_priors(dem: stim.DetectorErrorModel, priors: np.ndarray) -> stim.DetectorErrorModel:
+    """Flattened, with one prior for each `error`."""
+    result, remaining = stim.DetectorErrorModel(), iter(priors.tolist())
+    for line in dem.flattened():
+        if line.type == "error":
+            line = stim.DemInstruction(
+                "error", [next(remaining)], line.targets_copy(), tag=line.tag
+            )
+        result.append(line)
+    return result
 
 
 def read_coordinates(dem: stim.DetectorErrorModel) -> list[list[float]]:
@@ -75,12 +92,12 @@ class _Block:
     repeats: list[tuple[int, int, int, "_Block"]] = field(default_factory=list)
 
 
-def _parse(dem: stim.DetectorErrorModel) -> _Block:
+def _parse(dem: stim.DetectorErrorModel, split: bool) -> _Block:
     block = _Block()
     for instruction in dem:
         block.instructions += 1
         if isinstance(instruction, stim.DemRepeatBlock):
-            count, body = instruction.repeat_count, _parse(instruction.body_copy())
+            count, body = instruction.repeat_count, _parse(instruction.body_copy(), split)
             block.repeats.append((block.errors, block.shift, count, body))
             block.errors += count * body.errors
             block.shift += count * body.shift
@@ -89,19 +106,20 @@ def _parse(dem: stim.DetectorErrorModel) -> _Block:
         elif instruction.type == "shift_detectors":
             block.shift += instruction.targets_copy()[0]
         elif instruction.type == "error":
-            _parse_error(instruction, block)
+            for targets in instruction.target_groups() if split else [instruction.targets_copy()]:
+                _parse_error(instruction.args_copy()[0], targets, block)
     block.targets += (len(block.detectors) + len(block.observables)) // 2
     return block
 
 
-def _parse_error(instruction: stim.DemInstruction, block: _Block) -> None:
-    for target in instruction.targets_copy():
+def _parse_error(prior: float, targets: list[stim.DemTarget], block: _Block) -> None:
+    for target in targets:
         if target.is_relative_detector_id():
             block.detectors += (block.errors, block.shift + target.val)
         elif target.is_logical_observable_id():
             block.observables += (block.errors, target.val)
     block.rows.append(block.errors)
-    block.priors.append(instruction.args_copy()[0])
+    block.priors.append(prior)
     block.errors += 1
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 
 class Errors(NamedTuple):
@@ -16,6 +17,17 @@ class Errors(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Errors":
         return Errors(self.priors[rows], self.detectors[rows], self.observables[rows])
+
+    def extents(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the last detector of each. All must have one."""
+        indices, starts = self.detectors.indices, self.detectors.indptr[:-1]
+        return np.minimum.reduceat(indices, starts), np.maximum.reduceat(indices, starts)
+
+    def linked_to_observables(self) -> np.ndarray:
+        """A mask of those that flip one, or share a detector with such an error, and so on."""
+        graph = sp.bmat([[None, self.detectors], [self.detectors.T, None]])
+        labels = connected_components(graph, directed=False)[1][: len(self.priors)]
+        return np.isin(labels, labels[np.diff(self.observables.indptr) > 0])
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,10 @@ Stim writes `HERALDED_ERASE` and `HERALDED_PAULI_CHANNEL_1` as up to four errors
 its *outcomes*. They exclude each other, so a herald that fires says that exactly one happened. The
 likeliest is then presumed, and its differences from the others become errors of that shot. Three
 such errors for each herald are appended to the model, and the outcomes leave it.
+
+A flag with two or three independent errors looks the same. So unless a herald is named, or has all
+four outcomes, its appended errors keep the probability that two outcomes happen together. The
+model is then only rewritten, and a wrong guess costs nothing.
 """
 
 from typing import NamedTuple
@@ -23,14 +27,27 @@ class Heralds(NamedTuple):
 
     detectors: np.ndarray
     outcomes: np.ndarray  # (heralds, OUTCOMES) errors, likeliest first, filled up with NONE.
+    exclusive: np.ndarray | None = None  # The pickles of version 0.2 lack it.
+
+    @property
+    def excluding(self) -> np.ndarray:
+        """By herald: whether its outcomes are known to exclude each other."""
+        return self.outcomes[:, -1] != NONE if self.exclusive is None else self.exclusive
 
 
-def find_heralds(errors: Errors, annotated: np.ndarray) -> Heralds:
-    """`annotated` marks the detectors whose annotation says that they check no basis."""
+def find_heralds(errors: Errors, annotated: np.ndarray, named: np.ndarray | None = None) -> Heralds:
+    """Both masks are by detector.
+
+    Args:
+        annotated: Those whose annotation says that they check no basis.
+        named: If given, no others are heralds.
+    """
     live = np.flatnonzero(errors.priors > 0)
     columns = errors.detectors[live].T.tocsr()
     counts = np.diff(columns.indptr)
-    detectors = np.flatnonzero((counts >= 1) & (counts <= OUTCOMES))
+    detectors = np.flatnonzero(
+        (counts >= 1) & (counts <= OUTCOMES) & (True if named is None else named)
+    )
     present = np.arange(OUTCOMES) < counts[detectors, None]
     slots = np.where(present, columns.indptr[detectors, None] + np.arange(OUTCOMES), 0)
     outcomes = np.where(present, live[columns.indices[slots]], NONE)
@@ -46,12 +63,15 @@ def find_heralds(errors: Errors, annotated: np.ndarray) -> Heralds:
     fits &= silent | ~_shares_errors(outcomes, fits)
     fits &= ~_shares_errors(outcomes, fits)
 
+    if named is not None:
+        return Heralds(detectors[fits], outcomes[fits], np.ones(fits.sum(), bool))
+
     # The corner of a colour code has the same form, so it takes one more sign.
     known = (np.isin(effects, keys[live]) | (effects == 0)).all(axis=1) & present[:, 2]
     typical = fits & (silent | (counts[detectors] != 2))
     crowd = typical & _is_crowd(errors.detectors, detectors[typical], outcomes[typical])
     sure = fits & (annotated[detectors] | known | crowd)
-    return Heralds(detectors[sure], outcomes[sure])
+    return Heralds(detectors[sure], outcomes[sure], present[sure, -1])
 
 
 def _like_paulis(effects: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -75,11 +95,19 @@ def _is_crowd(matrix: sp.csr_matrix, detectors: np.ndarray, outcomes: np.ndarray
     return len(pairs) >= 2 * max(1, len(np.unique(pairs[:, 1])))
 
 
+def _pairs(heralds: Heralds) -> tuple[np.ndarray, np.ndarray]:
+    """(heralds, 3) twice: the places of the two outcomes behind each appended error."""
+    first, second = (
+        np.tile(places, (len(heralds.detectors), 1)) for places in ([0, 0, 0], [1, 2, 3])
+    )
+    three = heralds.outcomes[:, 3] == NONE
+    first[three, 2], second[three, 2] = 1, 2
+    return first, second
+
+
 def _differences(heralds: Heralds, num_errors: int) -> sp.csr_matrix:
     """(appended errors, errors): two outcomes each, or none if the herald has too few."""
-    first, second = heralds.outcomes[:, [0, 0, 0]], heralds.outcomes[:, [1, 2, 3]]
-    three = heralds.outcomes[:, 3] == NONE
-    first[three, 2], second[three, 2] = heralds.outcomes[three, 1], heralds.outcomes[three, 2]
+    first, second = (np.take_along_axis(heralds.outcomes, side, 1) for side in _pairs(heralds))
     rows = np.flatnonzero(second != NONE)
     pairs = np.c_[first.ravel(), second.ravel()][rows]
     return parity_matrix(np.repeat(rows, 2), pairs.ravel(), (second.size, num_errors))
@@ -90,14 +118,10 @@ def without_heralds(errors: Errors, heralds: Heralds) -> Errors:
     if len(heralds.detectors) == 0:
         return errors
     differences, outcomes = _differences(heralds, len(errors.priors)), heralds.outcomes
-    sizes = np.diff(errors.detectors.indptr) + np.diff(errors.observables.indptr)
-    # Without an outcome that flips nothing, these may be independent errors after all.
-    silent = np.repeat(((sizes[outcomes] == 1) & (outcomes != NONE)).any(axis=1), OUTCOMES - 1)
-    appended = np.zeros(differences.shape[0])
-    both = errors.priors[differences.indices].reshape(-1, 2).prod(axis=1)
-    appended[np.diff(differences.indptr) > 0] = both
-    appended[silent & (appended > 0)] = UNHERALDED
-    priors = np.r_[errors.priors, appended]
+    everyone, chances = np.arange(len(outcomes)), errors.priors[outcomes] * (outcomes != NONE)
+    appended = unheralded_priors(heralds, everyone, chances, 0)[1]
+    appended[heralds.excluding[:, None] & (appended > 0)] = UNHERALDED
+    priors = np.r_[errors.priors, appended.ravel()]
     priors[outcomes[outcomes != NONE]] = 0
     matrices = []
     for matrix in errors[1:]:
@@ -109,6 +133,22 @@ def without_heralds(errors: Errors, heralds: Heralds) -> Errors:
     return Errors(priors, *(matrix.tocsr() for matrix in matrices))
 
 
+def unheralded_priors(
+    heralds: Heralds, silent: np.ndarray, chances: np.ndarray, num_errors: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For heralds that did not fire, the three appended errors, and the priors that independent
+    outcomes of these probabilities give them; NONE and 0 where there are fewer."""
+    odds = _odds(chances, heralds.outcomes[silent])
+    first, second = (np.take_along_axis(odds, side[silent], 1) for side in _pairs(heralds))
+    errors = num_errors + (OUTCOMES - 1) * silent[:, None] + np.arange(OUTCOMES - 1)
+    return np.where(second > 0, errors, NONE), first * second / (1 + first * second)
+
+
+def _odds(chances: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    chances = chances.clip(UNHERALDED**2, 1 - UNHERALDED)
+    return np.where(outcomes == NONE, 0, chances / (1 - chances))
+
+
 def heralded_priors(
     heralds: Heralds, fired: np.ndarray, chances: np.ndarray, num_errors: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +158,8 @@ def heralded_priors(
     with prior 1.
     """
     outcomes, rows = heralds.outcomes[fired], np.arange(len(fired))[:, None]
-    chances = np.where(outcomes == NONE, 0, np.maximum(chances, UNHERALDED**2))
+    odds = _odds(chances, outcomes)
+    chances = np.where(heralds.excluding[fired, None], odds / (1 + odds), odds)
     likeliest = chances.argmax(axis=1)[:, None]
     chances = chances[rows, likeliest ^ np.arange(OUTCOMES)]
     errors = num_errors + (OUTCOMES - 1) * fired[:, None] + np.arange(-1, OUTCOMES - 1)

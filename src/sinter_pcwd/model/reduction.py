@@ -20,12 +20,23 @@ class Reduction(NamedTuple):
         return not (self.redundant.any() or len(self.heralds.detectors))
 
 
-def reduce_errors(given: Errors, basisless: np.ndarray) -> Reduction:
-    """`basisless` marks the detectors that are annotated as of neither basis."""
-    redundant, errors = redundant_detectors(given, basisless), given
+def reduce_errors(
+    given: Errors,
+    basisless: np.ndarray,
+    named: np.ndarray | None = None,
+    guessed: np.ndarray | None = None,
+) -> Reduction:
+    """`basisless` marks the detectors that are annotated as of neither basis, and `named` the
+    heralds, unless they are to be found. Those listed in `guessed` may have independent errors."""
+    redundant, errors = (
+        redundant_detectors(given, basisless if named is None else basisless | named),
+        given,
+    )
     if redundant.any():
         errors = given._replace(detectors=keep_columns(given.detectors, ~redundant))
-    heralds = find_heralds(errors, basisless)
+    heralds = find_heralds(errors, basisless, named)
+    if guessed is not None:
+        heralds = heralds._replace(exclusive=~np.isin(heralds.detectors, guessed))
     return Reduction(given, without_heralds(errors, heralds), redundant, heralds)
 
 

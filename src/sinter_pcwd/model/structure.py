@@ -1,8 +1,8 @@
 """Everything that decoders know of a model: its parts, ties, bases and colours."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ import stim
 from numpy.typing import ArrayLike
 
 from sinter_pcwd.model import annotations
-from sinter_pcwd.model.bases import NO_BASIS, Ties, basis_counts, find_ties, infer_bases
+from sinter_pcwd.model.bases import NO_BASIS, Ties, basis_counts, find_ties
 from sinter_pcwd.model.colours import NO_COLOUR, colours_fit, infer_colours
-from sinter_pcwd.model.dem import read_coordinates, read_errors
+from sinter_pcwd.model.dem import read_components, read_coordinates, read_errors
 from sinter_pcwd.model.error_model import (
     ErrorModel,
     Errors,
@@ -21,9 +21,12 @@ from sinter_pcwd.model.error_model import (
     merge_errors,
     odd_probability,
 )
+from sinter_pcwd.model.inference import infer_bases
 from sinter_pcwd.model.reduction import Reduction, plain_reduction, reduce_errors
+from sinter_pcwd.validation import mask_of
 
 CHANCE_TIES = 6  # So many errors of a tiny code may equal two others by chance.
+LIKELY_TIE = 3  # Fitted priors that are off by a factor of 2 stay below this.
 ARGUMENT = "the colours argument"
 INFERRED = "inferred from the structure"
 
@@ -53,7 +56,7 @@ class TiedParts(NamedTuple):
     def place_errors(self, slot_ties: np.ndarray) -> np.ndarray:
         return np.r_[self.part_errors, self.tie_errors[slot_ties]]
 
-    def within(self, parts: np.ndarray, detectors: slice) -> "TiedParts":
+    def within(self, parts: np.ndarray, detectors: slice | np.ndarray) -> "TiedParts":
         """These sorted parts, which flip no other detectors, and the ties between them."""
         numbers = np.full(len(self.part_errors), -1)
         numbers[parts] = np.arange(len(parts))
@@ -108,9 +111,9 @@ class Structure:
 
     def with_likely_ties_as_parts(self) -> "Structure":
         """For decoding both bases at once. A tie speaks only through its parts, and so too
-        faintly if it is likelier than both together, as in a deformed code under bias."""
+        faintly if it is far likelier than both together, as in a deformed code under bias."""
         priors, (errors, halves) = self.model.errors.priors, self.ties
-        kept = priors[errors] <= priors[halves].sum(axis=1)
+        kept = priors[errors] <= LIKELY_TIE * priors[halves].sum(axis=1)
         return self if kept.all() else replace(self, ties=Ties(errors[kept], halves[kept]))
 
     @cached_property
@@ -180,29 +183,99 @@ class Structure:
         )
 
 
-def analyse_dem(dem: stim.DetectorErrorModel, colours: ArrayLike | None = None) -> Structure:
-    errors = read_errors(dem)
-    return analyse(errors, colours, read_coordinates(dem))
+def analyse_dem(
+    dem: stim.DetectorErrorModel, colours: ArrayLike | None = None, heralds: ArrayLike | None = None
+) -> Structure:
+    return analyse(read_errors(dem), colours, heralds, dem)
 
 
 def analyse(
-    errors: Errors, colours: ArrayLike | None = None, coordinates: Sequence[Sequence[float]] = ()
+    errors: Errors,
+    colours: ArrayLike | None = None,
+    heralds: ArrayLike | None = None,
+    dem: stim.DetectorErrorModel | None = None,
 ) -> Structure:
+    """`dem` is the source of the errors, for its coordinates and its decomposition."""
+    count = errors.detectors.shape[1]
     if colours is None:
-        readings = list(annotations.coordinate_annotations(coordinates))
+        readings = list(annotations.coordinate_annotations(read_coordinates(dem) if dem else ()))
     else:
-        readings = [(ARGUMENT, annotations.explicit_annotation(colours, errors.detectors.shape[1]))]
-    basisless = np.zeros(errors.detectors.shape[1], bool)
+        readings = [(ARGUMENT, annotations.explicit_annotation(colours, count))]
+    basisless = np.zeros(count, bool)
     if readings:
         basisless = annotations.bases_and_colours(readings[0][1])[0] == NO_BASIS
-    reduction = reduce_errors(errors, basisless & ~basisless.all())
-    return replace(_split(merge_errors(reduction.errors), readings), kept_reduction=reduction)
+    named = None if heralds is None else mask_of("heralds", heralds, count, "detectors")
+    reduction = reduce_errors(errors, basisless & ~basisless.all(), named)
+    if named is not None:
+        _require_heralds(reduction, named)
+    model = merge_errors(reduction.errors)
+
+    @cache
+    def inferred() -> np.ndarray:
+        hints = read_components(dem) if dem and reduction.is_plain else None
+        return infer_bases(model.errors, hints)
+
+    return replace(_split(model, readings, inferred), kept_reduction=reduction)
 
 
-def _split(model: ErrorModel, readings: list[tuple[str, np.ndarray]]) -> Structure:
+def _require_heralds(reduction: Reduction, named: np.ndarray) -> None:
+    left = reduction.errors.detectors[reduction.errors.priors > 0].indices
+    if len(wrong := left[named[left]]):
+        raise ValueError(
+            f"heralds names D{wrong[0]}, which is no herald: that has at most four errors, as of "
+            "I, X, Y and Z on one qubit, and shares none with another; leave it out"
+        )
+
+
+def opened(structure: Structure, least: float) -> Structure:
+    """The model with no error impossible or certain. It keeps its heralds and its annotation."""
+    reduction = _reduced_again(structure, structure.reduction.given.priors.clip(least, 1 - least))
+    model, readings = merge_errors(reduction.errors), []
+    if structure.annotated_colours is not None:
+        codes = np.where(structure.bases < 0, -1, 3 * structure.bases + structure.annotated_colours)
+        readings = [("the model's annotation", codes)]
+    inferred = cache(lambda: infer_bases(model.errors))
+    return replace(_split(model, readings, inferred), kept_reduction=reduction)
+
+
+def with_priors(structure: Structure, priors: np.ndarray) -> Structure:
+    """The model with other priors for the same possible errors. It keeps its bases."""
+    reduction = _reduced_again(structure, priors)
+    model = merge_errors(reduction.errors)
+    ties = find_ties(model.errors, structure.bases)
+    return replace(structure, model=model, ties=ties, kept_reduction=reduction)
+
+
+def _reduced_again(structure: Structure, priors: np.ndarray) -> Reduction:
+    given, heralds = structure.reduction.given._replace(priors=priors), structure.reduction.heralds
+    named = np.isin(np.arange(len(structure.bases)), heralds.detectors)
+    spare = structure.reduction.redundant
+    return reduce_errors(given, spare, named, heralds.detectors[~heralds.excluding])
+
+
+def with_observables(structure: Structure, kept: np.ndarray) -> Structure:
+    """The model in which no other observable is ever flipped."""
+    reduction, old = structure.reduction, structure.model
+    given, errors = (
+        e._replace(observables=keep_columns(e.observables, kept)) for e in reduction[:2]
+    )
+    # As they were: the pickles of version 0.1 hold no other trace of the presumed errors.
+    model = replace(
+        merge_errors(errors),
+        presumed_detectors=old.presumed_detectors,
+        presumed_observables=old.presumed_observables * kept,
+    )
+    ties = find_ties(model.errors, structure.bases)
+    reduction = reduction._replace(given=given, errors=errors)
+    return replace(structure, model=model, ties=ties, kept_reduction=reduction)
+
+
+def _split(
+    model: ErrorModel, readings: list[tuple[str, np.ndarray]], inferred: Callable[[], np.ndarray]
+) -> Structure:
     """Takes the first annotation that the errors bear out, and infers what is left."""
     for source, codes in readings:
-        structure = _annotated(model, source, codes)
+        structure = _annotated(model, source, codes, inferred)
         if structure is not None:
             return structure
         if source == ARGUMENT:
@@ -210,12 +283,13 @@ def _split(model: ErrorModel, readings: list[tuple[str, np.ndarray]]) -> Structu
                 "colours contradicts the model: within a basis, most errors with three or more "
                 "detectors should flip one of each colour; correct it, or leave it out to infer it"
             )
-    rejected = [source for source, _ in readings]
-    bases = infer_bases(model.errors)
-    return Structure(model, bases, find_ties(model.errors, bases), INFERRED, None, tuple(rejected))
+    rejected, bases = tuple(source for source, _ in readings), inferred()
+    return Structure(model, bases, find_ties(model.errors, bases), INFERRED, None, rejected)
 
 
-def _annotated(model: ErrorModel, source: str, codes: np.ndarray) -> Structure | None:
+def _annotated(
+    model: ErrorModel, source: str, codes: np.ndarray, inferred: Callable[[], np.ndarray]
+) -> Structure | None:
     errors = model.errors
     bases, colours = annotations.bases_and_colours(codes)
     if len(bases) and (bases == NO_BASIS).all():
@@ -225,7 +299,7 @@ def _annotated(model: ErrorModel, source: str, codes: np.ndarray) -> Structure |
     structure = Structure(model, bases, find_ties(errors, bases), source, colours, ())
     if not structure.separable or len(structure.ties.errors) == 0:
         # Flags and bit-flip noise do this, but so do wrong bases: look for a better split.
-        inferred_ties = find_ties(errors, infer_bases(errors))
+        inferred_ties = find_ties(errors, inferred())
         if len(inferred_ties.errors) > 2 * len(structure.ties.errors) + CHANCE_TIES:
             return None
     return structure

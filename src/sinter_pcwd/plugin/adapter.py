@@ -37,7 +37,7 @@ class SinterDecoder(sinter.Decoder):
         resolve(self.decoder)
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        return _CompiledDecoder(loaded_decoder(dem, self.decoder, gaps=False))
+        return _CompiledDecoder(loaded_decoder(dem, self.decoder))
 
     def decode_via_files(
         self,
@@ -64,12 +64,18 @@ class SinterDecoder(sinter.Decoder):
         Path(obs_predictions_b8_out_path).write_bytes(predictions.tobytes())
 
 
-def loaded_decoder(dem: stim.DetectorErrorModel, choice: DecoderChoice, *, gaps: bool) -> "Decoder":
+def loaded_decoder(
+    dem: stim.DetectorErrorModel, choice: DecoderChoice, *, gaps_of: list[int] | None = None
+) -> "Decoder":
     """With its kernels loaded, so that sinter does not count that as decoding time."""
     from sinter_pcwd.decoder import Decoder  # Only workers need Numba.
 
     decoder = Decoder.from_detector_error_model(dem, decoder=choice)
-    decoder._pipeline.load_kernels(gaps=gaps)
+    decoder._router.pipeline.load_kernels()
+    if gaps_of is not None:
+        decoder.decode_batch(
+            np.zeros((0, dem.num_detectors)), return_gaps=True, gap_observables=gaps_of
+        )
     return decoder
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import sinter
 
 from sinter_pcwd.plugin.adapter import loaded_decoder
+from sinter_pcwd.plugin.masks import clear_of, unselected
 from sinter_pcwd.settings import GAP_SAMPLERS
 
 DECIBELS_PER_NAT = 10 / math.log(10)
@@ -19,7 +20,8 @@ def sinter_samplers() -> dict[str, sinter.Sampler]:
     """The gap samplers by name, for `custom_decoders=` and `--custom_decoders_module_function`.
 
     Each shot that the task's masks keep adds to the custom count "C<n>" if it is decoded
-    correctly, and else to "E<n>". Here n is its gap in whole decibels, at most 100.
+    correctly, and else to "E<n>". Here n is its gap in whole decibels, at most 100. The gap is
+    that of the observables which the task does not postselect.
 
     >>> list(sinter_samplers())
     ['pcwd-correlated-gap', 'pcwd-fast-gap']
@@ -40,7 +42,8 @@ class _CompiledSampler(sinter.CompiledSampler):
         dem = task.detector_error_model
         if dem is None:
             dem = task.circuit.detector_error_model(approximate_disjoint_errors=True)
-        self._task, self._decoder = task, loaded_decoder(dem, decoder, gaps=True)
+        self._task, self._judged = task, unselected(task.postselected_observables_mask, dem)
+        self._decoder = loaded_decoder(dem, decoder, gaps_of=self._judged)
         self._sampler = task.circuit.compile_detector_sampler()
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
@@ -48,12 +51,16 @@ class _CompiledSampler(sinter.CompiledSampler):
         events, flips = self._sampler.sample(
             suggested_shots, separate_observables=True, bit_packed=True
         )
-        passed = _clear_of(events, self._task.postselection_mask)
+        passed = clear_of(events, self._task.postselection_mask)
         predictions, gaps = self._decoder.decode_batch(
-            events[passed], bit_packed_shots=True, bit_packed_predictions=True, return_gaps=True
+            events[passed],
+            bit_packed_shots=True,
+            bit_packed_predictions=True,
+            return_gaps=True,
+            gap_observables=self._judged,
         )
         mistakes = predictions ^ flips[passed]
-        kept = _clear_of(mistakes, self._task.postselected_observables_mask)
+        kept = clear_of(mistakes, self._task.postselected_observables_mask)
         failed = mistakes[kept].any(axis=1)
         decibels = np.rint(gaps[kept] * DECIBELS_PER_NAT).clip(0, MAX_DECIBELS).astype(int)
         return sinter.AnonTaskStats(
@@ -63,10 +70,6 @@ class _CompiledSampler(sinter.CompiledSampler):
             seconds=time.monotonic() - start,
             custom_counts=_counts("C", decibels[~failed]) + _counts("E", decibels[failed]),
         )
-
-
-def _clear_of(packed: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
-    return np.ones(len(packed), bool) if mask is None else ~np.any(packed & mask, axis=1)
 
 
 def _counts(letter: str, decibels: np.ndarray) -> Counter[str]:

@@ -93,7 +93,8 @@ def require_supported(model: stim.Circuit | stim.DetectorErrorModel) -> None:
                 raise _heralded(f"the circuit has {name}")
         return
     errors = read_errors(model)
-    if len(found := find_heralds(errors, np.zeros(model.num_detectors, bool)).detectors):
+    heralds = find_heralds(errors, np.ones(model.num_detectors, bool))
+    if len(found := heralds.detectors[heralds.excluding]):
         raise _heralded(f"D{found[0]} is a herald, as of HERALDED_ERASE")
 
 

@@ -8,6 +8,7 @@ import sinter
 import stim
 
 from sinter_pcwd.plugin.adapter import SinterDecoder, loaded_decoder
+from sinter_pcwd.plugin.masks import clear_of, unselected
 from sinter_pcwd.settings import PRESETS, DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
 
 AnyDecoder: TypeAlias = DecoderChoice | sinter.Decoder
@@ -51,7 +52,7 @@ class Judge:
         self._predict = _predictor(dem, decoder, postselection)
 
     def __call__(self, events: np.ndarray, flips: np.ndarray) -> Verdicts:
-        kept, gaps = _clear_of(events, self._postselection.detectors), np.zeros(len(events))
+        kept, gaps = clear_of(events, self._postselection.detectors), np.zeros(len(events))
         failed = np.zeros(len(events), bool)
         if len(rows := np.flatnonzero(kept)):
             predictions, gaps[rows] = self._predict(events[rows])
@@ -63,28 +64,29 @@ class Judge:
                 )
             mistakes = predictions[:, :width] ^ flips[rows]
             # As in sinter, a decoder discards a shot by one more byte.
-            kept[rows] = _clear_of(mistakes, self._postselection.observables)
+            kept[rows] = clear_of(mistakes, self._postselection.observables)
             kept[rows] &= ~predictions[:, width:].any(axis=1)
             failed[rows] = mistakes.any(axis=1) & kept[rows]
         return Verdicts(kept, failed, gaps)
-
-
-def _clear_of(packed: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
-    return np.ones(len(packed), bool) if mask is None else ~np.any(packed & mask, axis=1)
 
 
 def _predictor(
     dem: stim.DetectorErrorModel, decoder: AnyDecoder, postselection: Postselection
 ) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]:
     if isinstance(decoder, str | EnsembleSettings | TwoStageSettings):
-        ours = loaded_decoder(dem, decoder, gaps=False)
+        ours = loaded_decoder(dem, decoder)
         if postselection.least_gap == 0:
             return lambda events: (
                 ours.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True),
                 0,
             )
+        judged = unselected(postselection.observables, dem)
         return lambda events: ours.decode_batch(
-            events, bit_packed_shots=True, bit_packed_predictions=True, return_gaps=True
+            events,
+            bit_packed_shots=True,
+            bit_packed_predictions=True,
+            return_gaps=True,
+            gap_observables=judged,
         )
     try:
         compiled = decoder.compile_decoder_for_dem(dem=dem)

@@ -48,7 +48,7 @@ class _CompiledSampler(sinter.CompiledSampler):
         self._weight = metadata.get("weight") if isinstance(metadata, dict) else None
         self._channel = PauliChannel(task.circuit)
         dem = task.detector_error_model or task.circuit.detector_error_model()
-        self._decoder = loaded_decoder(dem, decoder, gaps=False)
+        self._decoder = loaded_decoder(dem, decoder)
         self._rng = np.random.default_rng()
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:

@@ -3,18 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.complete import complete, larger_cluster, new_cluster
 from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import PartGraph, images
+from sinter_pcwd.kernels.offsets import fixed_gaussians
 
 RANKS_PER_NAT = 8
 # In typical weights: the spread of the offsets that set completions apart, and the beliefs that
 # are too firm to get one.
 SPREAD, FIRM = 0.3, 3
-OFFSETS = ndtri(((np.random.PCG64(0).random_raw(2**14) >> np.uint64(40)) + 0.5) / 2**24)
+OFFSETS = fixed_gaussians(0, 2**14)
 
 
 class Effort(NamedTuple):

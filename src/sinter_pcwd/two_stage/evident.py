@@ -8,10 +8,11 @@ detector are *evident* in this way from the syndrome alone, and need no SPA.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from sinter_pcwd.kernels.graph import PartGraph, degree, slots
 from sinter_pcwd.kernels.jit import inline_kernel, int64, kernel
-from sinter_pcwd.kernels.reweights import Reweights, swap_weights
+from sinter_pcwd.kernels.reweights import Reweights, reweighted, use_weights
 from sinter_pcwd.two_stage.lift import Lists
 
 UNPAID = -1
@@ -24,7 +25,10 @@ class Covers(NamedTuple):
     doubts: np.ndarray  # The defects that are not covered, or at which the bound fails.
 
 
-def find_covers(graph: PartGraph, syndromes: np.ndarray, reweights: Reweights) -> Covers:
+def find_covers(
+    graph: PartGraph, syndromes: np.ndarray, priors: sp.csr_matrix | None = None
+) -> Covers:
+    graph, reweights = reweighted(graph, priors, len(syndromes))
     covers = Covers(np.zeros((len(syndromes), len(graph.weights)), np.uint8), 0 * syndromes)
     _cover_each(graph, syndromes, reweights, np.zeros(syndromes.shape[1], np.int64), covers)
     return covers
@@ -67,7 +71,7 @@ def _cover_each(
 ) -> None:
     for shot in range(len(syndromes)):
         syndrome = syndromes[shot]
-        swap_weights(graph, reweights, shot)
+        use_weights(graph, reweights, shot)
         for detector in range(len(syndrome)):
             shares[detector] = UNPAID if syndrome[detector] else 0
         for detector in range(len(syndrome)):
@@ -80,7 +84,6 @@ def _cover_each(
             if syndrome[detector]:
                 unpaid = shares[detector] == UNPAID
                 out.doubts[shot, detector] = unpaid or _overpayment(graph, detector, shares) > 0
-        swap_weights(graph, reweights, shot)
 
 
 @inline_kernel

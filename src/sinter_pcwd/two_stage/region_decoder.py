@@ -7,7 +7,6 @@ import numpy as np
 
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, PartGraph, images
-from sinter_pcwd.kernels.reweights import reweights_of
 from sinter_pcwd.two_stage.completions import Effort
 from sinter_pcwd.two_stage.evident import find_covers, possible_savings
 from sinter_pcwd.two_stage.lift import Lists
@@ -68,9 +67,7 @@ class RegionDecoder(Steps):
     def _stage_one(self, shot: _Open) -> np.ndarray:
         """The beliefs of SPA, which is spared the evident errors of a large sector."""
         if self._is_large:
-            (cover,), (doubts,) = find_covers(
-                shot.graph, shot.syndrome[None], reweights_of(None, 1)
-            )
+            (cover,), (doubts,) = find_covers(shot.graph, shot.syndrome[None])
             parts = np.flatnonzero(cover)
             shot = self._narrowed(shot, doubts > 0, cover, Lists(np.ones_like(parts), parts))
         iterations = min(self._settings.max_iterations, ITERATIONS)

@@ -1,6 +1,5 @@
 """The paper's decoder on whole batches."""
 
-import threading
 from collections import Counter
 from functools import lru_cache
 
@@ -9,7 +8,7 @@ import scipy.sparse as sp
 
 from sinter_pcwd.decoding.solver import SectorSolver
 from sinter_pcwd.kernels.graph import untied_graph
-from sinter_pcwd.kernels.reweights import reweights_of
+from sinter_pcwd.locks import Lock
 from sinter_pcwd.model.structure import Sector, Structure
 from sinter_pcwd.settings import TwoStageSettings
 from sinter_pcwd.two_stage.evident import find_covers
@@ -24,7 +23,7 @@ class TwoStageSolver(SectorSolver):
     def __init__(self, structure: Structure, settings: TwoStageSettings) -> None:
         super().__init__(structure)
         self._batches = [_Batches(sector, settings, self.diagnostics) for sector in self.sectors]
-        self._lock = threading.Lock()  # ldpc's decoders hold state.
+        self._lock = Lock()  # ldpc's decoders hold state.
 
     def solve_sector(
         self, index: int, syndromes: np.ndarray, priors: sp.csr_matrix | None
@@ -53,13 +52,12 @@ class _Batches:
         self._recall = recall
 
     def decode(self, syndromes: np.ndarray, priors: sp.csr_matrix | None) -> np.ndarray:
-        reweights = reweights_of(priors, len(syndromes))
         if self._literal:
             corrections, doubts = np.zeros((len(syndromes), len(self._priors)), np.uint8), syndromes
         else:
-            corrections, doubts = find_covers(self._graph, syndromes, reweights)
+            corrections, doubts = find_covers(self._graph, syndromes, priors)
         for shot in np.flatnonzero(doubts.any(axis=1)):
-            start, end = reweights.starts[shot : shot + 2]
+            start, end = (0, 0) if priors is None else priors.indptr[shot : shot + 2]
             if priors is None or start == end:
                 corrections[shot] = self._recall(syndromes[shot].tobytes())
             else:

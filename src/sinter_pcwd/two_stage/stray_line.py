@@ -10,12 +10,13 @@ import os
 import platform
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-_LOCK = threading.Lock()
+from sinter_pcwd.locks import Lock
+
+_LOCK = Lock()
 
 
 class _Scratch:
@@ -27,10 +28,18 @@ class _Scratch:
             self._descriptor, self._read = os.dup(file.fileno()), 0
         # Never closed: another thread may still be inside a call that writes to it.
         self._stream = ctypes.c_void_p(self._libc.fdopen(self._descriptor, b"a"))
+        self._real: int | None = None
+        os.register_at_fork(after_in_child=self._restore)
+
+    def _restore(self) -> None:
+        """A child that is forked during another thread's call would print to the scratch file."""
+        if self._stdout.value == self._stream.value:
+            self._stdout.value = self._real
 
     @contextmanager
     def filtering(self, line: bytes) -> Iterator[None]:
-        real = ctypes.c_void_p(self._stdout.value)
+        self._real = self._stdout.value
+        real = ctypes.c_void_p(self._real)
         try:
             self._stdout.value = self._stream.value
             yield
@@ -54,7 +63,9 @@ def _scratch(process: int) -> _Scratch | None:
 
 @contextmanager
 def without_line(line: bytes) -> Iterator[None]:
-    if (scratch := _scratch(os.getpid())) is None:
+    with _LOCK:
+        scratch = _scratch(os.getpid())
+    if scratch is None:
         yield
         return
     with _LOCK, scratch.filtering(line):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.glance import LAYERS, Glances
-from sinter_pcwd.ensemble.problem import Problem, build_problem
+from sinter_pcwd.ensemble.search.glance import LAYERS, Glances
+from sinter_pcwd.ensemble.search.problem import Problem, build_problem, strays
 from sinter_pcwd.kernels.bits import empty_sets, flip, has, sizes, unpack
 from sinter_pcwd.kernels.graph import images, num_detectors
 from sinter_pcwd.kernels.jit import kernel
@@ -77,24 +77,20 @@ def in_turns(
                 yield windows, shots.copy(), which.copy()
 
 
-def plan_sections(model: TiedParts, strings: np.ndarray) -> np.ndarray:
+def plan_sections(model: TiedParts, typical: int, strings: np.ndarray) -> np.ndarray:
     """The section of each detector. `strings` are sets of parts, from ordinary shots."""
-    count, (first, last) = len(model.bases), _extents(model.parts)
+    count, (first, last) = len(model.bases), model.parts.extents()
     members = [np.flatnonzero(row) for row in unpack(strings, len(first)) if row.any()]
     if not members:
         return np.zeros(count, np.int64)
+    usual = ~strays(model, typical)
     spans = [last[parts].max() - first[parts].min() for parts in members]
     step = (last[model.halves].max(axis=1) - first[model.halves].min(axis=1)).max(initial=1)
-    size = 2 * int(max(np.quantile(spans, STRINGS_HELD), step, (last - first).max()))
-    size += -size % _period(model.parts, size)
+    size = 2 * int(max(np.quantile(spans, STRINGS_HELD), step, (last - first)[usual].max()))
+    size += -size % _period(model.parts.take(np.flatnonzero(usual)), size)
     if count < MIN_SECTIONS * size:
         return np.zeros(count, np.int64)
     return np.minimum(np.arange(count) // size, count // size - 1)
-
-
-def _extents(parts: Errors) -> tuple[np.ndarray, np.ndarray]:
-    indices, starts = parts.detectors.indices, parts.detectors.indptr[:-1]
-    return np.minimum.reduceat(indices, starts), np.maximum.reduceat(indices, starts)
 
 
 def _period(parts: Errors, longest: int) -> int:
@@ -106,7 +102,7 @@ def _period(parts: Errors, longest: int) -> int:
 
 
 def cut_windows(model: TiedParts, typical: int, sections: np.ndarray) -> list[Windows]:
-    first, last = _extents(model.parts)
+    first, last = model.parts.extents()
     starts = np.searchsorted(sections, np.arange(sections[-1] + 2))
     problems: dict[bytes, tuple[Problem, np.ndarray]] = {}
     rows: dict[bytes, list[tuple[int, np.ndarray, np.ndarray]]] = {}

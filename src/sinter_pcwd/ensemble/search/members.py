@@ -3,19 +3,28 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.lane_priors import reset_lanes, set_lanes
-from sinter_pcwd.ensemble.lanes import LANES
-from sinter_pcwd.ensemble.problem import Problem
-from sinter_pcwd.ensemble.propagate import Messages, Schedule, new_messages, propagate
-from sinter_pcwd.ensemble.string_graph import StringGraph
-from sinter_pcwd.ensemble.strings import Walks, new_walks
+from sinter_pcwd.ensemble.beliefs.lanes import LANES
+from sinter_pcwd.ensemble.beliefs.priors import own_priors, reset_lanes, set_lanes
+from sinter_pcwd.ensemble.beliefs.propagate import Messages, Schedule, new_messages, propagate
+from sinter_pcwd.ensemble.rivals.cycles import (
+    ALL,
+    CHEAP,
+    Elimination,
+    cheapest_cycle,
+    mark_cheap_ties,
+    new_elimination,
+)
+from sinter_pcwd.ensemble.rivals.string_graph import StringGraph
+from sinter_pcwd.ensemble.rivals.strings import Walks, new_walks
+from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import clear, copy, empty_sets, is_empty, lowest_bit
 from sinter_pcwd.kernels.complete import Cluster, complete, new_cluster
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
 from sinter_pcwd.kernels.pairing import Pairing, new_pairing
-from sinter_pcwd.kernels.reweights import Reweights, swap_weights
+from sinter_pcwd.kernels.reweights import Reweights, reweighted, use_weights
 
 
 class Effort(NamedTuple):
@@ -30,6 +39,16 @@ class Shots(NamedTuple):
     reweights: Reweights
 
 
+def with_shots(
+    problem: Problem, syndromes: np.ndarray, priors: sp.csr_matrix | None
+) -> tuple[Problem, Shots]:
+    """`priors` is (shots, places). The problem that is returned belongs to these shots."""
+    graph, reweights = reweighted(problem.graph, priors, len(syndromes))
+    if priors is not None:
+        problem = problem._replace(graph=graph, priors=own_priors(problem.priors))
+    return problem, Shots(syndromes, reweights)
+
+
 class Wave(NamedTuple):
     """Scratch space for a model and for any of its windows. Sets have one row a lane."""
 
@@ -40,6 +59,7 @@ class Wave(NamedTuple):
     cluster: Cluster
     walks: Walks
     pairing: Pairing
+    elimination: Elimination
 
 
 def new_wave(whole: PartGraph, strings: list[StringGraph]) -> Wave:
@@ -49,12 +69,14 @@ def new_wave(whole: PartGraph, strings: list[StringGraph]) -> Wave:
         new_cluster(whole),
         new_walks(strings),
         new_pairing(whole),
+        new_elimination(whole),
     )
 
 
 def wave_for(graph: PartGraph, wave: Wave) -> Wave:
     """The same scratch space, with sets of a window's size."""
-    return Wave(wave.messages, *_lane_sets(graph), wave.cluster, wave.walks, wave.pairing)
+    chosen, repairs, residuals = _lane_sets(graph)
+    return wave._replace(chosen=chosen, repairs=repairs, residuals=residuals)
 
 
 def _lane_sets(graph: PartGraph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +103,7 @@ def run_wave(
     _read_guesses(graph, messages, wave.chosen, wave.residuals)
     for seat, shot in enumerate(riders):
         reset_lanes(problem.priors, shots.reweights, shot)
-        swap_weights(graph, shots.reweights, shot)
+        use_weights(graph, shots.reweights, shot)
         for lane in range(seat * members, (seat + 1) * members):
             chosen, repairs, ranks = wave.chosen[lane], wave.repairs[lane], messages.ranks[:, lane]
             copy(chosen, repairs)
@@ -91,7 +113,27 @@ def run_wave(
             for word in range(len(chosen)):
                 repairs[word] ^= chosen[word]
             toggle_lanes(repairs, 1 << lane, messages.guesses)
-        swap_weights(graph, shots.reweights, shot)
+
+
+@inline_kernel
+def cycle_limit(shots: Shots, shot: int, eliminating: bool) -> int:
+    """0 where strings will do. They stand for the operators of the model's noise, but a shot's
+    own priors can make any other free."""
+    if eliminating:
+        return ALL
+    return CHEAP if shots.reweights.starts[shot] < shots.reweights.starts[shot + 1] else 0
+
+
+@spliced_kernel
+def member_cycle(
+    problem: Problem, shots: Shots, shot: int, lane: int, limit: int, wave: Wave
+) -> tuple[int, int, np.ndarray]:
+    """`cheapest_cycle` under the beliefs of one lane. The shot's weights must be in use."""
+    graph, work = problem.graph, wave.elimination
+    mark_cheap_ties(graph, shots.reweights, shot, work.tied)
+    return cheapest_cycle(
+        graph, problem.cycles, wave.messages, lane, wave.chosen[lane], limit, work
+    )
 
 
 @inner_kernel

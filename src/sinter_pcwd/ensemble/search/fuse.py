@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.ensemble.champions import (
+from sinter_pcwd.ensemble.search.champions import (
     MAX_CLASSES,
     VACANT,
     Champions,
@@ -18,7 +18,7 @@ from sinter_pcwd.ensemble.champions import (
     record,
     was_seen,
 )
-from sinter_pcwd.ensemble.problem import Scoring
+from sinter_pcwd.ensemble.search.problem import Scoring
 from sinter_pcwd.kernels.bits import copy, empty_sets, flip_all, has, list_members, lowest_bit
 from sinter_pcwd.kernels.graph import PartGraph, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, spliced_kernel
@@ -45,9 +45,7 @@ def fuse(scoring: Scoring, candidate: np.ndarray, champions: Champions, fusion: 
     fingerprint = fingerprint_of(candidate)
     if was_seen(champions, fingerprint):
         return
-    count = list_members(candidate, fusion.parts[0])
-    key = _class_of(fusion.parts[0][:count], scoring)
-    weight = weigh(scoring.graph, candidate, fusion.pairing)
+    key, weight = assess(scoring, candidate, fusion)
     record(champions, fingerprint, key, weight)
     if champions.weights[0] != VACANT:
         logical_pieces = _improve(scoring, int64(0), candidate, champions, fusion)
@@ -55,6 +53,14 @@ def fuse(scoring: Scoring, candidate: np.ndarray, champions: Champions, fusion: 
             return
         _try_logical_pieces(scoring, candidate, champions, fusion)
     _offer(scoring, candidate, key, weight, champions, fusion)
+
+
+@inner_kernel
+def assess(scoring: Scoring, correction: np.ndarray, fusion: Fusion) -> tuple[int, int]:
+    """Its class and its weight."""
+    count = list_members(correction, fusion.parts[0])
+    key = _class_of(fusion.parts[0][:count], scoring)
+    return key, weigh(scoring.graph, correction, fusion.pairing)
 
 
 @spliced_kernel

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.ensemble import lanes as v
-from sinter_pcwd.ensemble.lane_priors import MAX_MESSAGE, TYPICAL_LLR, Priors, prior_at
-from sinter_pcwd.ensemble.tiles import BLOCK, Tiling
+from sinter_pcwd.ensemble.beliefs import lanes as v
+from sinter_pcwd.ensemble.beliefs.priors import MAX_MESSAGE, TYPICAL_LLR, Priors, prior_at
+from sinter_pcwd.ensemble.beliefs.tiles import BLOCK, Tiling
 from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.ensemble import lanes as v
+from sinter_pcwd.ensemble.beliefs import lanes as v
 from sinter_pcwd.kernels.graph import PartGraph
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 from sinter_pcwd.kernels.reweights import Reweights

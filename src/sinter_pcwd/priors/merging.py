@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.decoding.priors import Changes
 from sinter_pcwd.kernels.graph import Adjacency, grouped, slots
 from sinter_pcwd.kernels.jit import inline_kernel, kernel
-from sinter_pcwd.model.error_model import ErrorModel, Errors, odd_probability, row_keys
+from sinter_pcwd.model.error_model import ErrorModel, Errors, row_keys
+from sinter_pcwd.priors.changes import Changes
 
 NOT_MERGED = -1
 LEAST_PRIOR = 1e-12  # For an error that a shot rules out: no shot then lacks an explanation.
@@ -34,23 +34,29 @@ def groups_of(errors: Errors, model: ErrorModel) -> Groups:
     return Groups(merged, grouped(merged[visible], visible, len(order))[0], classes, priors)
 
 
-def twin_priors(groups: Groups, model: ErrorModel) -> np.ndarray:
-    """By merged error: the probability of its twins, which the merged model leaves out."""
+def twin_odds(groups: Groups, model: ErrorModel) -> np.ndarray:
+    """By merged error: the odds of its twins, which the merged model leaves out."""
     errors = groups.members.targets
     twins = errors[groups.classes[errors] != groups.classes[model.sources[groups.merged[errors]]]]
-    return odd_probability(groups.priors[twins], groups.merged[twins], len(model.sources))
+    priors = groups.priors[twins]
+    return np.bincount(groups.merged[twins], priors / (1 - priors), len(model.sources))
 
 
-def merge_changes(groups: Groups, changes: Changes, shots: int) -> tuple[sp.csr_matrix, np.ndarray]:
-    """The (shots, merged errors) priors that differ, and the likeliest error behind each."""
+class MergedChanges(NamedTuple):
+    priors: sp.csr_matrix  # (shots, merged errors), where they differ.
+    sources: np.ndarray  # By entry: the error that stands for it in that shot,
+    twins: np.ndarray  # and the odds of that one's twins.
+
+
+def merge_changes(groups: Groups, changes: Changes, shots: int) -> MergedChanges:
     size, count = len(changes.errors), len(groups.members.starts) - 1
     out = Changes(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
-    starts, sources = np.searchsorted(changes.shots, np.arange(shots + 1)), np.empty(size, np.int64)
-    end = _merge(groups, changes, starts, groups.priors.copy(), np.full(count, -1), out, sources)
+    starts = np.searchsorted(changes.shots, np.arange(shots + 1))
+    sources, twins, last_shot = np.empty(size, np.int64), np.empty(size), np.full(count, -1)
+    end = _merge(groups, changes, starts, groups.priors.copy(), last_shot, out, sources, twins)
     starts = np.searchsorted(out.shots[:end], np.arange(shots + 1))
-    return sp.csr_matrix((out.priors[:end], out.errors[:end], starts), (shots, count)), sources[
-        :end
-    ]
+    priors = sp.csr_matrix((out.priors[:end], out.errors[:end], starts), (shots, count))
+    return MergedChanges(priors, sources[:end], twins[:end])
 
 
 @kernel
@@ -62,6 +68,7 @@ def _merge(
     last_shot: np.ndarray,
     out: Changes,
     sources: np.ndarray,
+    twins: np.ndarray,
 ) -> int:
     end = 0
     for shot in range(len(starts) - 1):
@@ -73,6 +80,7 @@ def _merge(
             if merged != NOT_MERGED and last_shot[merged] != shot:
                 last_shot[merged], out.shots[end], out.errors[end] = shot, shot, merged
                 out.priors[end], sources[end] = _likeliest_class(groups, merged, priors)
+                twins[end] = _odds_of_twins(groups, merged, sources[end], priors)
                 end += 1
         for entry in entries:
             priors[changes.errors[entry]] = groups.priors[changes.errors[entry]]
@@ -92,3 +100,13 @@ def _likeliest_class(groups: Groups, merged: int, priors: np.ndarray) -> tuple[f
         if odd > best:
             best, best_source = odd, source
     return max(best, LEAST_PRIOR), best_source
+
+
+@inline_kernel
+def _odds_of_twins(groups: Groups, merged: int, source: int, priors: np.ndarray) -> float:
+    odds = 0.0
+    for slot in slots(groups.members, merged):
+        error = groups.members.targets[slot]
+        if groups.classes[error] != groups.classes[source]:
+            odds += max(priors[error], LEAST_PRIOR) / (1 - priors[error])
+    return odds

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.ensemble import lanes as v
-from sinter_pcwd.ensemble.lane_priors import TYPICAL_LLR
-from sinter_pcwd.ensemble.propagate import RANKS_PER_TYPICAL, Messages
-from sinter_pcwd.ensemble.string_graph import BOUNDARY, StringGraph
+from sinter_pcwd.ensemble.beliefs import lanes as v
+from sinter_pcwd.ensemble.beliefs.priors import TYPICAL_LLR
+from sinter_pcwd.ensemble.beliefs.propagate import RANKS_PER_TYPICAL, Messages
+from sinter_pcwd.ensemble.rivals.string_graph import BOUNDARY, StringGraph
 from sinter_pcwd.kernels.bits import lowest_bit
 from sinter_pcwd.kernels.graph import slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64

@@ -1,0 +1,120 @@
+"""Weighted shots of one model, with what the glance and the rounds saw of each: data for a fit.
+
+Shots that the glance gets right are sampled plainly. Those that it gets wrong come from the
+rare-failure estimator, at ever larger gaps, so that the tail is as well known as the bulk.
+"""
+
+import time
+from contextlib import suppress
+from unittest.mock import patch
+
+import numpy as np
+from scipy.special import expit
+
+from sinter_pcwd import Decoder
+from sinter_pcwd.ensemble.contest import Contest, Doubts
+from sinter_pcwd.ensemble.search import windows
+from sinter_pcwd.gap.searched import outlook
+from sinter_pcwd.kernels import bits
+from sinter_pcwd.kernels.graph import adjacency, images
+from sinter_pcwd.rare.annealing import Annealing, Task
+from sinter_pcwd.rare.faults import FaultModel, concatenate
+from sinter_pcwd.rare.judge import Verdicts
+
+DEPTH = 2e-4  # Of the glance's failures: how far into their tail the estimator goes.
+POPULATION = 192
+MOST_PLAIN = 150_000
+
+
+class Strata(Annealing):
+    """Keeps the failing sets of each least gap, with their rate."""
+
+    def _raise_gap(self, sample):
+        self.levels = [(0, self._rate, sample)]
+        with suppress(StopIteration):
+            super()._raise_gap(sample)
+        return sample
+
+    def _step(self, sample, ticks, **changes):
+        sample = super()._step(sample, ticks / 2, **changes)
+        if "bar" in changes:
+            self.levels.append((changes["bar"], self._rate, sample))
+            if self._rate < DEPTH * self.levels[0][1]:
+                raise StopIteration
+        return sample
+
+
+class Harvest:
+    def __init__(self, dem, seconds, rng):
+        with patch.object(windows, "MIN_SECTIONS", np.inf):  # A failure is of a whole shot.
+            solver = Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")._solver
+        self.plan, structure = solver.engine.plan, solver._structure
+        self.model, self.wave = FaultModel(structure.model.errors), self.plan.new_wave()
+        self.observables, self.count = adjacency(structure.parts.observables), dem.num_observables
+        self.seconds, self.rng, self.eliminates = seconds, rng, self.plan.glancer.eliminates
+
+    def wrong(self, corrections, flips):
+        return images(self.observables, corrections, self.count) ^ bits.from_bytes(flips)
+
+    def glance(self, events, flips):
+        glances = self.plan.glancer.examine(bits.from_bytes(events), self.wave)
+        evidence = self.plan.glancer.evidence(glances)[1]
+        gaps = outlook(evidence, by_elimination=self.eliminates).gaps
+        return glances, evidence, gaps, self.wrong(glances.corrections, flips).any(axis=1)
+
+    def judge(self, events, flips):
+        _, _, gaps, failed = self.glance(events, flips)
+        return Verdicts(np.ones(len(gaps), bool), failed, gaps)
+
+    def shots(self):
+        """Sets of faults, the probability that each stands for, and the seconds of a glance."""
+        start, right, tried = time.monotonic(), [], 0
+        while time.monotonic() < start + self.seconds / 5 and tried < MOST_PLAIN:
+            sets = self.model.draw(2048, 1, 0, self.rng)
+            right.append(sets.take(np.flatnonzero(~self.judge(*self.model.measure(sets)).failed)))
+            tried += sets.size
+        each = (time.monotonic() - start) / tried
+        batches, weights = [concatenate(right)], []
+        weights.append(np.full(batches[0].size, 1 / tried))
+        budget = max(int(self.seconds / 4 / each), 30_000)
+        strata = Strata(Task(self.model, [self.judge], 30, POPULATION, budget), self.rng)
+        strata.run()
+        tops = [*(bar for bar, _, _ in strata.levels[1:]), np.inf]
+        for (_, rate, sample), top in zip(strata.levels, tops, strict=True):
+            rows = self.rng.permutation(len(sample.scores))[: 3 * POPULATION]
+            batches.append(sample.sets.take(rows[sample.scores[rows] < top]))
+            weights.append(np.full(batches[-1].size, rate / len(rows)))
+        return concatenate(batches), np.concatenate(weights), each
+
+    def run(self, rounds):
+        sets, weights, each = self.shots()
+        events, flips = self.model.measure(sets)
+        glances, evidence, gaps, failed = self.glance(events, flips)
+
+        # Rounds are dear, so they get a sample: many failures, and many doubts.
+        efforts = self.plan.rounds[:rounds]
+        count = min(self.seconds / 2 / each / sum(effort.members for effort in efforts), 6000)
+        appeal = weights * np.where(failed, np.exp(gaps.clip(max=14) / 2), expit(-gaps) ** 0.4)
+        appeal /= 2 * np.where(failed, appeal[failed].sum(), appeal[~failed].sum())
+        chances = np.minimum(appeal * max(count, 400), 1)
+        picked = np.flatnonzero(self.rng.random(len(chances)) < chances)
+        (whole,) = self.plan.windows
+        doubts = Doubts(
+            whole.cut(glances, picked, 0 * picked)[0], None, gaps[picked], evidence.breadth[picked]
+        )
+        contest = Contest(self.plan.glancer, whole.problem, doubts, self.wave)
+        seen, mistakes = [], [self.wrong(glances.corrections[picked], flips[picked])]
+        for effort in efforts:
+            seen.append(contest.run(effort, np.arange(len(picked))))
+            mistakes.append(self.wrong(contest.winners, flips[picked]))
+        return {
+            "eliminates": self.eliminates,
+            "glance": evidence,
+            "weights": weights,
+            "failed": failed,
+            "picked": picked,
+            "picked_weights": weights[picked] / chances[picked],
+            "rounds": seen,
+            "members": np.array([effort.members for effort in efforts]),
+            "mistakes": np.array(mistakes),
+        }

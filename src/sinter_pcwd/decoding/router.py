@@ -1,0 +1,50 @@
+"""Sends each shot to a pipeline whose model holds the errors that its priors allow."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sinter_pcwd.decoding.pipeline import Answers, Chunk, Pipeline, Wanted
+from sinter_pcwd.kernels import bits
+from sinter_pcwd.model.structure import Structure, opened
+from sinter_pcwd.priors.merging import LEAST_PRIOR
+
+
+class Router:
+    def __init__(self, structure: Structure, build: Callable[[Structure], Pipeline]) -> None:
+        self._structure, self._build = structure, build
+        self._certain = structure.reduction.given.priors % 1 == 0
+        self.pipeline = build(structure)
+
+    @property
+    def diagnostics(self) -> Counter[str]:
+        pipelines = self.pipeline, self.__dict__.get("open_pipeline")
+        return sum((pipeline.solver.diagnostics for pipeline in pipelines if pipeline), Counter())
+
+    @cached_property
+    def open_pipeline(self) -> Pipeline:
+        """For shots that give a chance to an error which the model rules out, or is sure of."""
+        return self._build(opened(self._structure, LEAST_PRIOR))
+
+    def answer(self, chunk: Chunk, wanted: Wanted) -> Answers:
+        is_open = np.zeros(len(chunk.numbers), bool)
+        is_open[chunk.changes.shots[self._certain[chunk.changes.errors]]] = True
+        if not is_open.any():
+            return self.pipeline.answer(chunk, wanted)
+        usual = self.pipeline.answer(chunk.of_shots(~is_open), wanted)
+        unusual = self.open_pipeline.answer(chunk.of_shots(is_open), wanted)
+        back = np.argsort(np.argsort(is_open, kind="stable"))
+        return Answers(*(np.concatenate(both)[back] for both in zip(usual, unusual, strict=True)))
+
+
+def answer_with_gaps_of(whole: Router, judge: Router, chosen: np.ndarray, chunk: Chunk) -> Answers:
+    """The whole model's flips, with the gaps of a model that has only the chosen observables.
+
+    The whole search stops at the nearest class, which may differ in others alone.
+    """
+    flips = whole.answer(chunk, Wanted(errors=False, gaps=False)).sets
+    judged, gaps = judge.answer(chunk, Wanted(errors=False, gaps=True))
+    disputed = ((flips & bits.pack(chosen[None])) != judged).any(axis=1)
+    return Answers(flips, np.where(disputed, 0, gaps))

@@ -1,0 +1,1 @@
+"""Message passing in 32 lanes: what each member believes of every part."""

@@ -1,0 +1,1 @@
+"""Logical operators that lead from a correction to its nearest other class."""

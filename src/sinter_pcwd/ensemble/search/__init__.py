@@ -1,0 +1,1 @@
+"""From beliefs to corrections: the glance, and rounds of members."""

@@ -1,0 +1,70 @@
+"""What the members of the glance and of each round do.
+
+The constants were tuned together, for the fewest failures in a given time over the workloads of
+`benchmarks/compare.py`.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from sinter_pcwd.ensemble.beliefs.lanes import LANES, lane_rows
+from sinter_pcwd.ensemble.beliefs.priors import TYPICAL_LLR
+from sinter_pcwd.ensemble.beliefs.propagate import OFFSET_ROWS, Schedule
+from sinter_pcwd.ensemble.search.members import Effort
+from sinter_pcwd.kernels.graph import PartGraph
+from sinter_pcwd.kernels.offsets import fixed_gaussians
+from sinter_pcwd.settings import EnsembleSettings
+
+GLANCE_ITERATIONS = 5
+PEEK_ITERATIONS = 2
+GLANCE_EXTRA_PARTS = 6
+SUMMED_SHARE = 0.7
+LATTICE_DEGREE = 6  # The parts of a check of the colour code.
+# Of the members' offsets, in typical weights. Bold members escape what careful ones agree on.
+CAREFUL, BOLD, BOLDER = 0.2, 0.35, 0.5
+
+
+def glance_effort(settings: EnsembleSettings, iterations: int) -> Effort:
+    iterations = min(iterations, settings.iterations)
+    return Effort(
+        _schedule(iterations, _offsets(1, (0,)), 2),
+        0,
+        1,
+        min(GLANCE_EXTRA_PARTS, int(settings.extra_parts)),
+    )
+
+
+def round_efforts(graph: PartGraph, settings: EnsembleSettings) -> list[Effort]:
+    """Each round doubles the members spent, until it fills the lanes."""
+    # Where detectors check many parts, as in circuits, beliefs spread in fewer iterations.
+    degrees = np.diff(graph.parts_of.starts)
+    mean_degree = degrees.sum() / max(1, np.count_nonzero(degrees))
+    speed = np.sqrt(np.clip(mean_degree / LATTICE_DEGREE, 1, 4))
+    iterations = max(1, round(settings.iterations / speed))
+    efforts: list[Effort] = []
+    for draw in range(1, int(settings.max_rounds) + 2):
+        members = min(LANES, int(settings.members) << max(0, draw - 2))
+        schedule = _schedule(iterations, _offsets(members, _spreads(draw)), 1)
+        efforts.append(Effort(schedule, draw, members, int(settings.extra_parts)))
+    return efforts
+
+
+def _spreads(draw: int) -> tuple[float, ...]:
+    """By member. They come in twos, for members are dealt to the classes in turn."""
+    if draw <= 2:
+        return (CAREFUL,)
+    return (BOLD, BOLD, BOLDER, BOLDER) if draw > 4 and draw % 2 else (CAREFUL, CAREFUL, BOLD, BOLD)
+
+
+def _schedule(iterations: int, offsets: np.ndarray, tie_period: int) -> Schedule:
+    return Schedule(int(iterations), max(1, round(SUMMED_SHARE * iterations)), offsets, tie_period)
+
+
+@cache
+def _offsets(members: int, spreads: tuple[float, ...]) -> np.ndarray:
+    """Gaussian, and the same for each shot in a wave, so that its lanes do not matter."""
+    normal = fixed_gaussians(members, (OFFSET_ROWS, members)) * np.resize(spreads, members)
+    offsets = lane_rows(OFFSET_ROWS)
+    offsets[:] = np.tile(np.rint(TYPICAL_LLR * normal), LANES // members)
+    return offsets

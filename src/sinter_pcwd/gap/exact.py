@@ -1,0 +1,168 @@
+"""Exact gaps for small models, where estimates are at their worst: every error is summed over.
+
+A table holds the probability of each state of the detectors and observables. Errors are folded
+into it one by one. Under the model's priors one table serves all shots. A shot with priors of its
+own gets a smaller one, from which each detector is read out after its last error.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from sinter_pcwd.kernels import bits
+from sinter_pcwd.kernels.graph import Adjacency, grouped, slots
+from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.model.heralds import OUTCOMES
+from sinter_pcwd.model.reduction import Reduction
+from sinter_pcwd.priors.changes import Changes
+from sinter_pcwd.priors.merging import LEAST_PRIOR
+
+MAX_BITS = 22  # The table takes 32 MB.
+MAX_OBSERVABLES = 8
+# In entries of a table that are updated: about a second for the model, and a millisecond a shot.
+MODEL_WORK, SHOT_WORK = 2**30, 2**20
+
+
+class _Program(NamedTuple):
+    """A *step* is one error, or those of one herald, which exclude each other."""
+
+    errors: Adjacency  # By step.
+    masks: np.ndarray  # By error: the bits of the state that it flips. Observables come first.
+    finished: Adjacency  # By step: the detectors that are read out after it.
+    places: np.ndarray  # By detector: its bit.
+    states: int
+
+
+class ExactGaps:
+    def __init__(self, reduction: Reduction) -> None:
+        possible = np.flatnonzero(reduction.errors.priors > 0)
+        self._errors = possible[reduction.errors.take(possible).linked_to_observables()]
+        priors, detectors, observables = reduction.errors.take(self._errors)
+        self._priors = np.minimum(priors, 1 - priors)
+        self._detectors, self._observables = (
+            np.unique(detectors.indices),
+            np.unique(observables.indices),
+        )
+        self._matrices = detectors[:, self._detectors], observables[:, self._observables]
+        appended = self._errors - len(reduction.given.priors)
+        self._steps = np.unique(
+            np.where(appended < 0, appended, appended // (OUTCOMES - 1)), return_inverse=True
+        )[1]
+        size = len(self._detectors) + len(self._observables)
+        self.covers_model = 0 < len(self._observables) <= MAX_OBSERVABLES and size <= MAX_BITS
+        self.covers_model &= len(self._errors) << min(size, MAX_BITS) <= MODEL_WORK
+
+    @cached_property
+    def covers_priors(self) -> bool:
+        return self.covers_model and len(self._errors) * self._narrow.states <= SHOT_WORK
+
+    def gaps(self, syndromes: np.ndarray, flips: np.ndarray, changes: Changes) -> np.ndarray:
+        """Of these sets of flips, apart from the presumed errors. NaN where it is not covered."""
+        states, answers = _numbers(syndromes, self._detectors), _numbers(flips, self._observables)
+        classes = self._table.reshape(-1, 2 ** len(self._observables))[states]
+        own = np.unique(changes.shots)
+        classes[own] = (
+            self._with_priors(states[own], own, changes) if self.covers_priors else np.nan
+        )
+        right = classes[np.arange(len(classes)), answers]
+        classes[np.arange(len(classes)), answers] = 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(right) - np.log(classes.sum(axis=1))
+
+    def _with_priors(self, states: np.ndarray, own: np.ndarray, changes: Changes) -> np.ndarray:
+        priors = np.tile(self._priors, (len(own), 1))
+        mine = np.isin(changes.errors, self._errors)
+        shots, errors, new = (column[mine] for column in changes)
+        entries = np.searchsorted(own, shots), np.searchsorted(self._errors, errors)
+        priors[entries] = np.minimum(new, 1 - new).clip(LEAST_PRIOR)
+        classes = np.empty((len(own), 2 ** len(self._observables)))
+        _fold_each(self._narrow, priors, states, np.empty((2, self._narrow.states)), classes)
+        return classes
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        places = len(self._observables) + np.arange(len(self._detectors))
+        never = np.zeros(0, int)
+        program = self._program(self._steps, places, never, never)
+        table = np.empty((1, program.states))
+        scratch = np.empty((2, program.states))
+        _fold_each(program, self._priors[None], np.zeros(1, np.int64), scratch, table)
+        return table[0]
+
+    @cached_property
+    def _narrow(self) -> _Program:
+        """In an order that keeps few detectors open at once; these share their bits in turn."""
+        matrix, count = self._matrices[0].tocoo(), len(self._detectors)
+        links = sp.csr_matrix(self._matrices[0].T.astype(bool) @ self._matrices[0].astype(bool))
+        ranks = np.argsort(reverse_cuthill_mckee(links, True)) if count else np.zeros(0, int)
+        earliest = np.full(self._steps.max() + 1, count)
+        np.minimum.at(earliest, self._steps[matrix.row], ranks[matrix.col])
+        steps = np.argsort(np.argsort(earliest, kind="stable"))[self._steps]
+        first, last = np.full(count, len(steps)), np.zeros(count, int)
+        np.minimum.at(first, matrix.col, steps[matrix.row])
+        np.maximum.at(last, matrix.col, steps[matrix.row])
+        places, busy_until = np.zeros(count, int), np.full(count, -1)
+        for detector in np.argsort(first, kind="stable"):
+            places[detector] = np.argmax(busy_until < first[detector])
+            busy_until[places[detector]] = last[detector]
+        return self._program(steps, len(self._observables) + places, last, np.arange(count))
+
+    def _program(
+        self, steps: np.ndarray, places: np.ndarray, after: np.ndarray, finished: np.ndarray
+    ) -> _Program:
+        count, (detectors, observables) = steps.max() + 1, self._matrices
+        masks = detectors @ (1 << places) + observables @ (1 << np.arange(observables.shape[1]))
+        errors = grouped(steps, np.arange(len(steps)), count)[0]
+        states = 2 ** int(places.max(initial=observables.shape[1] - 1) + 1)
+        return _Program(errors, masks, grouped(after, finished, count)[0], places, states)
+
+
+def _numbers(sets: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Each set as a number, with one bit for each of these members."""
+    size = members.max(initial=-1) + 1
+    packed = bits.pack(bits.unpack(sets, size)[:, members])
+    return packed[:, 0].copy() if len(members) else np.zeros(len(sets), np.int64)
+
+
+@kernel
+def _fold_each(
+    program: _Program, priors: np.ndarray, states: np.ndarray, tables: np.ndarray, out: np.ndarray
+) -> None:
+    for shot in range(len(priors)):
+        table, spare = tables[0], tables[1]
+        bits.clear(table)
+        table[0] = 1
+        for step in range(len(program.errors.starts) - 1):
+            _fold(program, step, priors[shot], table, spare)
+            table, spare = spare, table
+            for slot in slots(program.finished, step):
+                detector = program.finished.targets[slot]
+                _read_out(table, 1 << program.places[detector], states[shot] >> detector & 1)
+        bits.copy(table[: out.shape[1]], out[shot])
+
+
+@inline_kernel
+def _fold(
+    program: _Program, step: int, priors: np.ndarray, old: np.ndarray, new: np.ndarray
+) -> None:
+    total = 1.0
+    for slot in slots(program.errors, step):
+        total += priors[program.errors.targets[slot]] / (1 - priors[program.errors.targets[slot]])
+    for state in range(len(old)):
+        new[state] = old[state] * (1 / total)
+    for slot in slots(program.errors, step):
+        error = program.errors.targets[slot]
+        chance, mask = priors[error] / (1 - priors[error]) / total, program.masks[error]
+        for state in range(len(old)):
+            new[state] += chance * old[np.uint64(state ^ mask)]
+
+
+@inline_kernel
+def _read_out(table: np.ndarray, bit: int, fired: int) -> None:
+    """Keeps the states that agree with the shot, and frees the bit."""
+    for state in range(len(table)):
+        if state & bit == 0:
+            table[state], table[state | bit] = table[state | bit * fired], 0

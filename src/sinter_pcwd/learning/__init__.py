@@ -1,0 +1,1 @@
+"""Priors from the shots of a device. Start at `learn.py`."""

@@ -1,0 +1,125 @@
+"""Learns priors by counting what the decoder finds.
+
+Each pass decodes the device's shots, and shots drawn from the current model, and counts how often
+each error is chosen in both. The decoder's bias is the same in the two, so where the counts differ
+the model is wrong.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import stim
+from numpy.typing import ArrayLike
+
+from sinter_pcwd.decoder import Decoder
+from sinter_pcwd.decoding.pipeline import UnexplainableShot
+from sinter_pcwd.decoding.shots import ShotTable
+from sinter_pcwd.learning.first_guess import first_model
+from sinter_pcwd.learning.pooling import Pooling
+from sinter_pcwd.model.dem import read_coordinates, with_new_priors
+from sinter_pcwd.model.error_model import Errors, odd_probability
+from sinter_pcwd.model.structure import analyse_dem, with_priors
+from sinter_pcwd.rare.faults import FaultModel
+from sinter_pcwd.settings import PRESETS
+
+PASSES = 8  # The held-out failures on Sycamore's shots stop falling after about 6.
+DRAWN_PER_SHOT, LEAST_DRAWN = 2, 10_000  # So that the drawn shots add little noise.
+BATCH_BYTES = 2**25  # Of corrections, which bounds the memory.
+
+# Gives all shots, bit-packed, in batches of at most so many. It is called once for each pass.
+Shots = Callable[[int], Iterable[np.ndarray]]
+
+
+class Learnt(NamedTuple):
+    model: stim.DetectorErrorModel
+    shots: int
+    # By detector, how often it fires: in the shots, and under the first and the learnt model.
+    seen: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+
+def learn_priors(
+    model: stim.DetectorErrorModel | stim.Circuit,
+    shots: ArrayLike,
+    *,
+    bit_packed_shots: bool = False,
+) -> stim.DetectorErrorModel:
+    """Fits the probabilities of a model's errors to detection events. See docs/learning.md.
+
+    Args:
+        model: The first guess. A circuit without noise gets plain noise on every step.
+        shots: Zeros and ones, dense or SciPy sparse, (shots, num_detectors); no observables.
+        bit_packed_shots: Shots are uint8 (shots, ceil(num_detectors / 8)), lowest bit first.
+
+    Returns:
+        The flattened model with other probabilities, and all else as it was.
+    """
+    if not isinstance(model, stim.Circuit | stim.DetectorErrorModel):
+        raise ValueError(
+            f"model is a {type(model).__name__}; give a stim.Circuit or stim.DetectorErrorModel"
+        )
+    count = model.num_detectors
+    table = ShotTable(shots, count, model.num_observables, bit_packed=bit_packed_shots)
+
+    def batches(size: int) -> Iterator[np.ndarray]:
+        for first in range(0, len(table), size):
+            sets = table.detector_sets(slice(first, first + size))
+            yield sets.view(np.uint8)[:, : -(-count // 8)]
+
+    return learn(model, batches).model
+
+
+def learn(
+    model: stim.DetectorErrorModel | stim.Circuit,
+    shots: Shots,
+    report: Callable[[int], None] = lambda done: None,
+) -> Learnt:
+    """`report` is told how many passes are done."""
+    count, seen = _detector_rates(shots, model.num_detectors)
+    dem = first_model(model, seen)
+    structure, rng = analyse_dem(dem), np.random.default_rng(0)
+    given = structure.reduction.given
+    pooling, priors = Pooling(given, read_coordinates(dem)), given.priors
+    size = int(np.clip(BATCH_BYTES // len(priors), 32, 4096))
+    drawn = max(DRAWN_PER_SHOT * count, LEAST_DRAWN)
+    for done in range(PASSES if count else 0):
+        report(done)
+        decoder = Decoder(with_priors(structure, priors), PRESETS["pcwd-fast"])
+        faults = FaultModel(given._replace(priors=priors))
+        sizes = np.diff(np.r_[0:drawn:size, drawn])
+        simulated = (faults.measure(faults.draw(n, 1, 0, rng))[0] for n in sizes)
+        found, expected = _counts(decoder, shots(size)), _counts(decoder, simulated)
+        priors = pooling.fit(priors, found, expected * (count / drawn), count / drawn)
+    report(PASSES)
+    before, after = (firing_rates(given._replace(priors=own)) for own in (given.priors, priors))
+    return Learnt(with_new_priors(dem, priors), count, seen, before, after)
+
+
+def firing_rates(errors: Errors) -> np.ndarray:
+    entries, likely = errors.detectors.tocoo(), errors.priors > 0.5
+    chances = np.minimum(errors.priors, 1 - errors.priors)[entries.row]
+    rates = odd_probability(chances, entries.col, entries.shape[1])
+    return np.where(errors.detectors.T @ likely.astype(int) % 2, 1 - rates, rates)
+
+
+def _detector_rates(shots: Shots, num_detectors: int) -> tuple[int, np.ndarray]:
+    count, fired = 0, np.zeros(num_detectors)
+    for batch in shots(1024):
+        count += len(batch)
+        fired += np.unpackbits(batch, axis=1, count=num_detectors, bitorder="little").sum(axis=0)
+    return count, fired / max(count, 1)
+
+
+def _counts(decoder: Decoder, batches: Iterable[np.ndarray]) -> np.ndarray:
+    """How often each error is in a correction."""
+    counts, done = np.zeros(decoder.num_errors), 0
+    for batch in batches:
+        try:
+            errors = decoder.decode_batch_to_errors(batch, bit_packed_shots=True)
+        except UnexplainableShot as error:
+            raise UnexplainableShot(done + error.args[0], error.args[1]) from None
+        counts += errors.sum(axis=0, dtype=np.uint16)
+        done += len(batch)
+    return counts
