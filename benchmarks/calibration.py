@@ -11,19 +11,20 @@ from scipy.special import expit
 
 from sinter_pcwd import Decoder
 from sinter_pcwd.drawing.style import save_figure
+from sinter_pcwd.model.dem import read_errors
 
-WORKLOADS = [
-    *("toric:2:0.0398", "toric:4:0.1", "toric:6:0.1", "triangular:9:0.1"),
-    *(f"superdense_d{d}_r{d}_si1000_p{p}" for d in (5, 7, 9, 11) for p in (0.001, 0.002)),
-    *(f"midout_d{d}_r{d}_si1000_p0.002" for d in (5, 7)),
-    "midout_color_code_d9_r36_p1000",
+FITTED = [
+    "toric:4:0.1",
+    "triangular:9:0.1",
+    "superdense:7:0.002",
+    "3d:4:0.01",
     "escape_d3_to_d9_p0.001",
-    "escape_d5_to_d15_p0.001",
-    "color2surface_d5_transit_p100",
-    "phenom_color_code_d5_r5_p1000_with_ignored",
-    "rep_code_rg_d9_transit_p10",
-    "surface_code_d5_r5_p1000",
-    "toric_superdense_color_code_epr_d12_r5_p1000",
+]
+UNSEEN = [
+    *("toric:3:0.08", "488:13:0.1", "superdense-z:5:0.002", "superdense-uniform:9:0.003"),
+    *("surface:9:0.007", "erasure:9:0.25", "soft:11:0.05", "3d:6:0.01", "bicycle:144:0.05"),
+    *("midout_d7_r7_si1000_p0.002", "midout_color_code_d9_r36_p1000", "escape_d5_to_d15_p0.001"),
+    *("color2surface_d5_transit_p100", "rep_code_rg_d9_transit_p10"),
 ]
 BIN_NATS = 2
 ENOUGH = 20  # Failures, seen or promised, for a bin to count.
@@ -50,20 +51,38 @@ class Run(NamedTuple):
         return f"{kept.mean():.1e} ({kept.sum():,})"
 
 
-def measure(circuit, name, args) -> Run:
-    decoder = Decoder.from_detector_error_model(workloads.model_of(circuit), decoder=name)
-    sampler, packed = circuit.compile_detector_sampler(seed=args.seed), {"bit_packed_shots": True}
-    gaps, failed, spent, pairs = [], [], 0, []
+def batches(workload, args):
+    """The model, then (events, flips, priors) without end. "soft" shots have their own priors."""
+    circuit = workloads.load(workload.replace("soft", "bit-flip"), args.circuits)
+    if circuit is None:
+        return
+    yield (dem := workloads.model_of(circuit))
+    sampler, rng = (
+        circuit.compile_detector_sampler(seed=args.seed),
+        np.random.default_rng(args.seed),
+    )
+    model = read_errors(dem) if workload.startswith("soft") else None
+    while model is None:
+        yield *sampler.sample(BATCH, separate_observables=True), None
+    while True:
+        priors = (model.priors * rng.lognormal(-0.5, 1, (BATCH, dem.num_errors))).clip(max=0.5)
+        errors = (rng.random(priors.shape) < priors).astype(np.uint8)
+        yield errors @ model.detectors % 2 > 0, errors @ model.observables % 2, priors
+
+
+def measure(workload, name, args) -> Run | None:
+    source, gaps, failed, spent, pairs = batches(workload, args), [], [], 0, []
+    if (dem := next(source, None)) is None:
+        return None
+    decoder = Decoder.from_detector_error_model(dem, decoder=name)
     while spent < args.seconds and BATCH * len(gaps) < args.shots:
-        events, flips = sampler.sample(BATCH, separate_observables=True, bit_packed=True)
-        start = time.perf_counter()
-        found = decoder.decode_batch(
-            events, **packed, bit_packed_predictions=True, return_gaps=True
-        )
-        middle = time.perf_counter()
+        events, flips, priors = next(source)
+        start = time.process_time()
+        found = decoder.decode_batch(events, return_gaps=True, priors=priors)
+        middle = time.process_time()
         if len(gaps) % 16 == 1:
-            decoder.decode_batch(events, **packed, bit_packed_predictions=True)
-            pairs.append((middle - start, time.perf_counter() - middle))
+            decoder.decode_batch(events, priors=priors)
+            pairs.append((middle - start, time.process_time() - middle))
         spent += middle - start
         failed.append((found[0] != flips).any(axis=1))
         gaps.append(found[1])
@@ -87,7 +106,9 @@ def plot(runs: dict[str, list[Run]]) -> Figure:
 
 def main() -> None:
     parser = workloads.parser(__doc__)
-    parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
+    parser.add_argument(
+        "--workloads", nargs="+", default=FITTED + UNSEEN, help=workloads.WORKLOAD_HELP
+    )
     parser.add_argument("--decoders", nargs="+", default=["pcwd-correlated", "pcwd-fast"])
     parser.add_argument("--shots", type=int, default=2_000_000, help="at most, for each")
     parser.add_argument("--seconds", type=float, default=8, help="at most, for each")
@@ -97,9 +118,10 @@ def main() -> None:
     workloads.print_header("workload", "decoder", "shots", "seen to promised", "time", *kept)
     runs = {name: [] for name in args.decoders}
     for workload in args.workloads:
-        circuit = workloads.load(workload, args.circuits)
-        for name in runs if circuit else ():
-            runs[name].append(run := measure(circuit, name, args))
+        for name in runs:
+            if (run := measure(workload, name, args)) is None:
+                break
+            runs[name].append(run)
             ratios = " ".join(f"{ratio:.2f}" for ratio in np.divide(*run.bins()[1:]))
             cells = f"{len(run.gaps):,}", ratios, f"{run.time_ratio:.2f}"
             workloads.print_row(workload, name, *cells, *map(run.cell, KEPT_SHARES))

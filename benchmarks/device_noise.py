@@ -24,7 +24,7 @@ def beside_tesseract(args) -> None:
     five, seven, rng = triangular_code(5), triangular_code(7), np.random.default_rng(args.seed)
     circuits = {
         "d=5, erasure 0.15 and depolarizing 0.05": erased_and_depolarized(five, 0.15, 0.05),
-        "d=3 circuit, erasure 0.03, p=0.002": erased_circuit(3, rounds=3, p=0.002, erasure=0.03),
+        "superdense d=3, erasure 0.03, p=0.002": erased_circuit(3, rounds=3, p=0.002, erasure=0.03),
         "d=7, X errors 0.03": with_noise(seven, "X_ERROR(0.03) {all}"),
         "d=7, Y errors 0.03": with_noise(seven, "Y_ERROR(0.03) {all}"),
         "d=7 deformed by q mod 3, 0.1 and 0.0005": deformed(seven, 0.1, 0.0005),
@@ -73,7 +73,7 @@ def cost_of_priors(args, shots=4096) -> None:
     """One entry in a hundred is replaced, by up to three times more or less."""
     workloads.print_header("workload", *(f"{name}: time with priors" for name in PRESETS))
     rng = np.random.default_rng(args.seed)
-    for name in ("triangular:9:0.1", "toric:4:0.01", "superdense_d7_r7_si1000_p0.001"):
+    for name in ("triangular:9:0.1", "toric:4:0.01", "superdense:7:0.001"):
         if (circuit := workloads.load(name, args.circuits)) is None:
             continue
         model, (events, _) = (

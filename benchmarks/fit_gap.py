@@ -25,7 +25,7 @@ WORKLOADS = [
     *("488:9:0.05", "bit-flip:11:0.04", "phenomenological:5:0.02", "repetition:9:0.03"),
     *("surface:5:0.012", "surface:7:0.005", "escape_d3_to_d9_p0.001", "midout_d5_r5_si1000_p0.002"),
     *("bicycle:72:0.02", "bicycle:144:0.04", "deformed:7:0.15", "deformed:9:0.2", "3d:4:0.01"),
-    *("bicycle72_r6_si1000_p0.002", "cultivation_d3_to_d15_p0.001"),
+    *("bicycle72_r6_si1000_p0.002", "gross_r12_uniform_p0.004", "cultivation_d3_to_d15_p0.001"),
 ]
 NEAR_THRESHOLD = {"toric:4:0.17", "triangular:15:0.15"}  # These get more rounds.
 # So that a gap grows without bound as its rival recedes, whatever the data's range.

@@ -96,7 +96,7 @@ class Harvest:
         count = min(self.seconds / 2 / each / sum(effort.members for effort in efforts), 6000)
         appeal = weights * np.where(failed, np.exp(gaps.clip(max=14) / 2), expit(-gaps) ** 0.4)
         appeal /= 2 * np.where(failed, appeal[failed].sum(), appeal[~failed].sum())
-        chances = np.minimum(appeal * max(count, 400), 1)
+        chances = np.minimum(appeal * max(count, 300), 1)
         picked = np.flatnonzero(self.rng.random(len(chances)) < chances)
         (whole,) = self.plan.windows
         doubts = Doubts(

@@ -2,10 +2,12 @@
 
 import itertools
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import stim
 import workloads
+from scipy.special import expit
 from scipy.stats import binom
 from workloads import print_header, print_row
 
@@ -73,33 +75,79 @@ def _rows(errors):
     return np.split(errors.detectors.indices.astype(int), errors.detectors.indptr[1:-1])
 
 
+def estimate(model, decoder, args, **options):
+    effort = {"seed": args.seed, "population": args.population, "replicas": args.replicas}
+    return estimate_failure_rate(model, decoder=decoder, **effort, **options)
+
+
+def interval_of(rate):
+    return f"{rate.best:.1e} ({rate.low:.1e} to {rate.high:.1e})"
+
+
 def avoidable(args):
     """A failure is avoidable if the answer is over 3 nats heavier than the true error."""
     print_header("workload", "decoder", "failures a shot (95%)", "avoidable", "seconds", "warnings")
     for workload, name in itertools.product(args.workloads, args.decoders):
         if circuit := workloads.load(workload, args.circuits):
             dem, start = model_of(circuit), time.process_time()
-            rate = estimate_failure_rate(
-                dem,
-                decoder=name if name.startswith("pcwd") else workloads.sinter_decoder(name),
-                seed=args.seed,
-                population=args.population,
-                replicas=args.replicas,
-            )
+            rate = estimate(dem, workloads.sinter_decoder(name), args)
             seconds, share = time.process_time() - start, ""
             if name.startswith("pcwd"):
                 heavier = excess_weights(dem, name, rate.fault_sets) > AVOIDABLE_NATS
                 share = f"{heavier.mean():.0%} of {len(heavier):,}"
-            interval = f"{rate.best:.1e} ({rate.low:.1e} to {rate.high:.1e})"
-            print_row(workload, name, interval, share, f"{seconds:.0f}", *rate.warnings)
+            print_row(workload, name, interval_of(rate), share, f"{seconds:.0f}", *rate.warnings)
+
+
+def wrong_model(args):
+    """Noise of one strength, and a decoder that was built for another."""
+    print_header("circuit", "decoder", "time, wrong model to right")
+    cases = ("phenomenological:7:0.02", "0.0002"), ("superdense:11:0.003", "0.001")
+    for (workload, p), name in itertools.product(cases, args.decoders):
+        circuits = [
+            workloads.load(w, None) for w in (workload, f"{workload.rpartition(':')[0]}:{p}")
+        ]
+        events, _ = workloads.sample(circuits[0], 1024, args.seed)
+        decoder = workloads.sinter_decoder(name)
+        compiled = [decoder.compile_decoder_for_dem(dem=workloads.model_of(c)) for c in circuits]
+        right, wrong = (workloads.timed_decode(own, events)[1] for own in compiled)
+        print_row(f"{workload}, model {p}", name, f"{wrong / right:.1f}")
+    print_header("model, for superdense:7:0.0001", "pcwd-fast's failures a shot (95%)")
+    for p in (0.0001, 0.002):
+        built = workloads.sinter_decoder("pcwd-fast").compile_decoder_for_dem(
+            dem=model_of(workloads.load(f"superdense:7:{p}", None))
+        )
+        fixed = SimpleNamespace(compile_decoder_for_dem=lambda dem, built=built: built)
+        print_row(
+            p, interval_of(estimate(workloads.load("superdense:7:0.0001", None), fixed, args))
+        )
+
+
+def tail(args):
+    """Cultivation under its postselection: the failures left at a least gap, and those promised."""
+    if (circuit := workloads.load("cultivation_d3_to_d15_p0.001", args.circuits)) is None:
+        return
+    places = circuit.get_detector_coordinates()
+    selected = np.array([len(places[d]) <= 4 or places[d][4] == -9 for d in sorted(places)])
+    events = circuit.compile_detector_sampler(seed=args.seed).sample(30_000)
+    dem, mask = workloads.model_of(circuit), np.packbits(selected, bitorder="little")
+    print_header("decoder", "kept", "least gap", "failures a kept shot (95%)", "promised")
+    for name in args.decoders:
+        decoder = Decoder.from_detector_error_model(dem, decoder=name)
+        gaps = decoder.decode_batch(events[~events[:, selected].any(axis=1)], return_gaps=True)[1]
+        for share in args.kept:
+            kept = np.sort(gaps)[-round(share * len(events)) :]
+            rate = estimate(dem, name, args, postselection_mask=mask, least_gap=kept[0])
+            cells = f"{rate.kept_share:.1%}", f"{kept[0]:.1f}", interval_of(rate)
+            print_row(name, *cells, f"{expit(-kept).mean():.1e}", *rate.warnings)
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (coverage, avoidable)}
+    tables = {table.__name__: table for table in (coverage, avoidable, wrong_model, tail)}
     parser = workloads.parser(__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
     parser.add_argument("--decoders", nargs="+", default=["pcwd-correlated", "pcwd-fast"])
+    parser.add_argument("--kept", type=float, nargs="+", default=[0.45, 0.31], help="for tail")
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--population", type=int, default=256)
     parser.add_argument("--replicas", type=int, default=8)

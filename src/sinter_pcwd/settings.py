@@ -30,13 +30,13 @@ class EnsembleSettings:
     """Settings of the ensemble engine. The defaults are those of "pcwd-correlated".
 
     Attributes:
-        members: How many members screen a shot that the glance leaves in doubt.
+        members: How many members screen a shot, where that is worth their price.
         iterations: Of message passing, for each of them. Circuit-level models run half.
         extra_parts: How far completion searches on for a lighter correction.
         max_rounds: Of deliberation after the screen. Each doubles the members spent, up to 32
             a round. With 0 there is none.
-        glance_margin: How much doubt is worth effort. A shot is screened if its gap is below
-            12 times this, in nats, or a little more where that is cheap; or if it is rare.
+        glance_margin: How much doubt is worth effort. Each 0.1 more takes on steps that are
+            expected to remove 1.8 times fewer failures.
     """
 
     members: int = 4

@@ -15,9 +15,12 @@ from sinter_pcwd.model.error_model import Errors
 
 ORDINARY_SAMPLES = 512  # These give the failures to about 15%.
 # A member costs exp(-a - b · glance_margin) of the failures. The presets' times fix a and b.
-PRICE_FIT = (-2.0, 8.0)
+PRICE_FIT = (-1.8, 6.0)
 LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's failures best.
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
+# A code that fails more often than it would at its threshold over this is run only to locate that
+# threshold. Counting those failures would starve large codes there, and so lower it.
+HEADROOM = 1.8
 CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
 
 
@@ -40,7 +43,8 @@ class Budget(NamedTuple):
         least, most = (np.sqrt((faults - share * self.decisive).clip(0)) for share in (1, 0.5))
         root = np.clip(usual, least - CHANCE, most + CHANCE)
         log_failures = self.log_failures + 2 * self.decisive * np.log(root / usual)
-        return self.share * np.exp(np.minimum(log_failures, np.log(self.sections / 2)))
+        useful = np.log(self.sections) - self.decisive * np.log(HEADROOM)
+        return self.share * np.exp(-np.logaddexp(-log_failures, -useful))
 
 
 class Ordinary(NamedTuple):

@@ -76,7 +76,7 @@ class Glancer:
     def evidence(self, glances: Glances) -> tuple[tuple[np.ndarray, ...], GlanceEvidence]:
         """The shots and sections in which a rival was sought, and what that showed."""
         sought = np.nonzero(glances.margins != NOT_SOUGHT)
-        weights, margins, costs, lengths, touches, repairs, crossings, strains = (
+        weights, margins, costs, lengths, touches, defects, repairs, crossings, strains = (
             column[sought] for column in glances[2:]
         )
         typical = self.typical / WEIGHT_UNIT
@@ -89,6 +89,7 @@ class Glancer:
             errors=weights / self.typical,
             length=lengths,
             breadth=np.where(lengths, touches / lengths.clip(1), COLOUR_BREADTH),
+            defects=defects / 2,
             repairs=repairs,
             crossings=crossings,
             strain=strains / RANKS_PER_TYPICAL,

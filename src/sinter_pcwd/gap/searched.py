@@ -22,6 +22,7 @@ class GlanceEvidence(NamedTuple):
     errors: np.ndarray  # The answer's weight, in typical errors.
     length: np.ndarray  # Of the operator, in parts.
     breadth: np.ndarray  # Their mean number of detectors: 2 if it cannot branch, as in matching.
+    defects: np.ndarray  # Along it.
     repairs: np.ndarray  # Parts that completion changed,
     crossings: np.ndarray  # those of them on the operator,
     strain: np.ndarray  # and what the beliefs had against them, in typical errors.
@@ -32,7 +33,7 @@ class GlanceEvidence(NamedTuple):
 
     def terms(self) -> list[np.ndarray]:
         cost, root = self.cost.clip(0), np.sqrt(1 + self.errors)
-        counts = self.errors, self.length, self.repairs, self.crossings, self.strain
+        counts = self.errors, self.length, self.repairs, self.crossings, self.strain, self.defects
         held = np.where(self.turned, 0, cost)
         return [
             self.margin,
@@ -113,6 +114,7 @@ def light_gaps(
         margin=2 * outside,
         cost=outside - weights,
         errors=weights / typical,
+        defects=weights / typical,
         length=distances.clip(0) / typical,
         breadth=none + COLOUR_BREADTH,
     )

@@ -18,7 +18,7 @@ from sinter_pcwd.ensemble.search.members import (
 )
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.graph import degree
+from sinter_pcwd.kernels.graph import PartGraph, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel, spliced_kernel
 from sinter_pcwd.kernels.pairing import Pairing, flip_and_price, weigh
 from sinter_pcwd.kernels.reweights import use_weights
@@ -38,6 +38,7 @@ class Glances(NamedTuple):
     rival_costs: np.ndarray
     lengths: np.ndarray  # Of the operator, in parts,
     touches: np.ndarray  # and the detectors of those parts, all together.
+    defects: np.ndarray  # How many of those fired.
     repairs: np.ndarray  # How many parts completion changed,
     crossings: np.ndarray  # and how many of them lie on the operator.
     strains: np.ndarray  # The sum of their ranks: how far it went against the beliefs.
@@ -47,7 +48,7 @@ def new_glances(problem: Problem, shots: int) -> Glances:
     sections = len(problem.strings.junction_starts) // BASES
     corrections = bits.empty_sets(shots, len(problem.graph.weights))
     strings = np.zeros((shots, min(LAYERS, sections), corrections.shape[1]), np.int64)
-    glances = Glances(corrections, strings, *np.zeros((8, shots, sections), np.int64))
+    glances = Glances(corrections, strings, *np.zeros((9, shots, sections), np.int64))
     glances.margins[:], glances.rival_costs[:] = NOT_SOUGHT, NO_RIVAL
     return glances
 
@@ -150,12 +151,28 @@ def _note_rivals(
         elif len(strings.junctions) == 0:
             margin = _least_doubt(len(problem.graph.weights), wave, lane)
         glances.margins[shot, section], glances.rival_costs[shot, section] = margin, cost
-        glances.lengths[shot, section] = len(parts)
-        bits.flip_all(glances.strings[shot, section % LAYERS], parts)
         bits.flip_all(wave.chosen[lane], parts[: len(parts) * (cost < 0)])
-        for part in parts:
-            glances.touches[shot, section] += degree(problem.graph.detectors_of, part)
-            glances.crossings[shot, section] += bits.has(wave.repairs[lane], part)
+        _note_operator(problem.graph, parts, wave, lane, shot, section, glances)
+
+
+@inline_kernel
+def _note_operator(
+    graph: PartGraph,
+    parts: np.ndarray,
+    wave: Wave,
+    lane: int,
+    shot: int,
+    section: int,
+    glances: Glances,
+) -> None:
+    glances.lengths[shot, section] = len(parts)
+    bits.flip_all(glances.strings[shot, section % LAYERS], parts)
+    for part in parts:
+        glances.crossings[shot, section] += bits.has(wave.repairs[lane], part)
+        for slot in slots(graph.detectors_of, part):
+            fired = wave.messages.defects[graph.detectors_of.targets[slot]] >> lane & 1
+            glances.touches[shot, section] += 1
+            glances.defects[shot, section] += fired
 
 
 @inline_kernel
