@@ -79,8 +79,8 @@ def joined(tables, causes, floor, least):
         seen, promised = (
             np.bincount(bins, table.weights * y) for y in (table.labels, expit(-gaps))
         )
-        # Their geometric mean makes it as bad to be too sure by a factor as too modest by it.
-        mass = np.sqrt(np.maximum(seen, promised / 10) * promised)
+        # With equal powers, too sure would be as bad as too modest by the same factor. It is worse.
+        mass = np.maximum(seen, promised / 10) ** 0.25 * promised**0.75
         covered = np.bincount(bins, table.labels == 0) >= 5
         covered &= np.bincount(bins, table.labels > 0) >= least
         weights = table.weights * (covered / (mass + floor * mass.sum() + 1e-300))[bins]

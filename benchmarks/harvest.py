@@ -51,7 +51,7 @@ class Harvest:
         self.plan, structure = solver.engine.plan, solver._structure
         self.model, self.wave = FaultModel(structure.model.errors), self.plan.new_wave()
         self.observables, self.count = adjacency(structure.parts.observables), dem.num_observables
-        self.seconds, self.rng, self.eliminates = seconds, rng, self.plan.glancer.eliminates
+        self.seconds, self.rng, self.eliminates = seconds, rng, self.plan.glancer.stringless
 
     def wrong(self, corrections, flips):
         return images(self.observables, corrections, self.count) ^ bits.from_bytes(flips)

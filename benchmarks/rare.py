@@ -149,8 +149,8 @@ if __name__ == "__main__":
     parser.add_argument("--decoders", nargs="+", default=["pcwd-correlated", "pcwd-fast"])
     parser.add_argument("--kept", type=float, nargs="+", default=[0.45, 0.31], help="for tail")
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--population", type=int, default=256)
-    parser.add_argument("--replicas", type=int, default=8)
+    parser.add_argument("--population", type=int, default=128)
+    parser.add_argument("--replicas", type=int, default=6)
     arguments = parser.parse_args()
     for chosen in arguments.tables:
         tables[chosen](arguments)

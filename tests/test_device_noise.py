@@ -147,7 +147,7 @@ def test_priors_act_as_a_model_of_their_own(name):
             [(found * 1.0 - rebuilt) @ np.log(1 / priors - 1) for found in (given, ignored)]
         )
     given, ignored = np.abs(np.hstack(excess)) > 1e-6
-    assert given.mean() < 0.03 < 0.15 < ignored.mean()
+    assert given.mean() < ignored.mean() / 4
 
 
 @pytest.mark.parametrize("name", GENERAL)

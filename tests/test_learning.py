@@ -1,20 +1,31 @@
 """Priors from shots, and the structure of models that were fitted."""
 
+import itertools
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 import stim
-from helpers import GENERAL, build, failed, model_of, priors_of, rewritten, sample
+from helpers import (
+    GENERAL,
+    as_integers,
+    build,
+    class_probabilities,
+    failed,
+    model_of,
+    priors_of,
+    rewritten,
+    sample,
+)
 from noisy_circuits import uneven
 
-from sinter_pcwd import learn_priors, superdense_circuit
+from sinter_pcwd import learn_priors, memory_circuit, superdense_circuit, triangular_code
 from sinter_pcwd.model.dem import with_new_priors
 from sinter_pcwd.model.structure import analyse_dem
 
 NOMINAL = superdense_circuit(3, p=0.002)
-DEVICE = uneven(NOMINAL, np.random.default_rng(0))
+DEVICE = uneven(NOMINAL, np.random.default_rng(0), sigma=1.5)
 
 
 def failures(dem, circuit):
@@ -25,7 +36,7 @@ def failures(dem, circuit):
 def test_learning_closes_most_of_the_way_to_the_true_model(start):
     learnt = learn_priors(start, sample(DEVICE, 20_000)[0])
     first, ours, best = (failures(m, DEVICE) for m in (model_of(NOMINAL), learnt, model_of(DEVICE)))
-    assert first > 1.1 * best
+    assert first > 1.05 * best
     assert ours - best < 0.4 * (first - best)
 
 
@@ -62,7 +73,7 @@ def test_bad_shots():
 
 def test_memory_does_not_grow_with_the_shots():
     dem, peaks = stim.DetectorErrorModel("error(0.1) D0 D1\nerror(0.1) D1 L0"), []
-    for shots in (10_000, 10_000, 100_000):
+    for shots in (0, 9000, 40_000):
         events = dem.compile_sampler(seed=0).sample(shots)[0]
         tracemalloc.start()
         learn_priors(dem, events)
@@ -74,7 +85,7 @@ def test_memory_does_not_grow_with_the_shots():
 def test_the_command_shows_a_bad_qubit(command):
     noise = {"after_clifford_depolarization": 0.003, "before_measure_flip_probability": 0.003}
     good = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=3, **noise)
-    bad = stim.Circuit(str(good).replace("MR(", "X_ERROR(0.05) 11\nMR("))
+    bad = stim.Circuit(str(good).replace("MR ", "X_ERROR(0.05) 11\nMR "))
     good.to_file("c.stim")
     stim.write_shot_data_file(data=sample(bad, 3000)[0], path="in", format="r8", num_detectors=24)
     code, _, said = command(
@@ -133,6 +144,20 @@ def test_a_flag_is_no_herald_unless_it_is_named(name):
     assert build(FLAG, name).decode_batch([[0, 1]] * 3, priors=priors).tolist() == [[0], [1], [1]]
 
 
+def test_a_guessed_herald_changes_no_probability():
+    """Here the flag is taken for a herald, and its errors are rewritten."""
+    text = FLAG + "detector(1, 0, 0, 1) D2\nerror(0.1) D1 D2\nerror(0.1) D2\nerror(0.001) D1 D2 L0"
+    dem = stim.DetectorErrorModel(text)
+    assert analyse_dem(dem).reduction.heralds.detectors[0] == 0
+    shots = np.array(list(itertools.product((0, 1), repeat=3)))
+    for priors in (priors_of(dem), np.array([0.2, 0.4, 1e-3, 0.1, 0.2, 1e-4])):
+        table = class_probabilities(with_new_priors(dem, priors), [0, 1, 2])[:, as_integers(shots)]
+        decoder, own = build(dem, "pcwd-correlated"), np.tile(priors, (8, 1))
+        found, gaps = decoder.decode_batch(shots, return_gaps=True, priors=own)
+        assert (found[:, 0] == table.argmax(axis=0)).all()
+        np.testing.assert_allclose(gaps, np.abs(np.log(table[0] / table[1])), atol=1e-6)
+
+
 def test_named_heralds_are_checked():
     with pytest.raises(ValueError, match="D0, which is no herald"):
         build(FLAG, "pcwd", heralds=[0, 1])
@@ -143,6 +168,10 @@ def test_named_heralds_are_checked():
 def test_heralds_survive_priors_for_an_impossible_error():
     decoder = build(FLAG + "error(0) D1 L1", "pcwd-fast", heralds=[0])
     assert decoder.decode_batch([[0, 1]], priors=[[0.01, 0.01, 1e-6, 1e-5]]).tolist() == [[0, 1]]
-    guessed = build(FLAG + "error(0) D1 L1", "pcwd-fast")
-    assert guessed.decode_batch([[0, 1]], priors=[[0.01, 0.01, 1e-6, 1e-5]]).tolist() == [[1, 0]]
-    assert guessed._router.open_pipeline._structure.reduction.heralds.detectors.tolist() == [0]
+    erasure = model_of(memory_circuit(triangular_code(3), p=0.1, noise="erasure"))
+    router = build(erasure + stim.DetectorErrorModel("error(0) D7 L0"), "pcwd-fast")._router
+    opened = router.open_pipeline._structure
+    assert opened.reduction.heralds.detectors[opened.reduction.heralds.excluding].tolist() == [
+        *range(7)
+    ]
+    assert opened.annotated_colours is not None

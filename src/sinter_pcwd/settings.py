@@ -67,7 +67,7 @@ PRESETS: dict[str, DecoderChoice] = {
 GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")}
 
 # The default effort of a rare-failure estimate.
-REPLICAS, POPULATION, MAX_SHOTS = 8, 256, 5_000_000
+REPLICAS, POPULATION, MAX_SHOTS = 6, 128, 5_000_000
 
 
 def resolve(decoder: DecoderChoice) -> DecoderChoice:

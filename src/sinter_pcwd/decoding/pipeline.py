@@ -35,9 +35,11 @@ class Chunk(NamedTuple):
     syndromes: np.ndarray
     numbers: np.ndarray  # Of the shots, in their batch.
     changes: Changes  # Over the given errors.
+    claimed: np.ndarray | None = None  # The flips that gaps are to be about, if not those found.
 
     def of_shots(self, kept: np.ndarray) -> "Chunk":
-        return Chunk(self.syndromes[kept], self.numbers[kept], self.changes.of_shots(kept))
+        claimed = None if self.claimed is None else self.claimed[kept]
+        return Chunk(self.syndromes[kept], self.numbers[kept], self.changes.of_shots(kept), claimed)
 
 
 class Wanted(NamedTuple):
@@ -99,9 +101,9 @@ class Pipeline:
         sets = back.given(reduced, conditions) if wanted.errors else flips ^ presumed_flips
         if solution.gaps is None:
             return Answers(sets, np.full(len(sets), np.nan))
-        return Answers(
-            sets, self._gaps(Findings(syndromes, flips, merged, solution.gaps, conditions))
-        )
+        claimed = flips if chunk.claimed is None else chunk.claimed ^ presumed_flips
+        findings = Findings(syndromes, flips, claimed, merged, solution.gaps, conditions)
+        return Answers(sets, self._gaps(findings))
 
     def _require_explainable(self, syndromes: np.ndarray, numbers: np.ndarray) -> None:
         broken = images(self._rules_of, syndromes, self._rules.shape[1])

@@ -45,6 +45,5 @@ def answer_with_gaps_of(whole: Router, judge: Router, chosen: np.ndarray, chunk:
     The whole search stops at the nearest class, which may differ in others alone.
     """
     flips = whole.answer(chunk, Wanted(errors=False, gaps=False)).sets
-    judged, gaps = judge.answer(chunk, Wanted(errors=False, gaps=True))
-    disputed = ((flips & bits.pack(chosen[None])) != judged).any(axis=1)
-    return Answers(flips, np.where(disputed, 0, gaps))
+    chunk = chunk._replace(claimed=flips & bits.pack(chosen[None]))
+    return Answers(flips, judge.answer(chunk, Wanted(errors=False, gaps=True)).gaps)

@@ -7,6 +7,7 @@ worth many members at a large distance, and one that no search settles is worth 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammainc
 
 from sinter_pcwd.gap import fitted
 from sinter_pcwd.kernels import bits
@@ -18,9 +19,10 @@ ORDINARY_SAMPLES = 512  # These give the failures to about 15%.
 PRICE_FIT = (-1.8, 6.0)
 LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's failures best.
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
-# A code that fails more often than it would at its threshold over this is run only to locate that
-# threshold. Counting those failures would starve large codes there, and so lower it.
-HEADROOM = 1.8
+# Failures count toward the price only up to this rate a section, and up to what the code would fail
+# at its threshold over this factor. Beyond, it is run to be compared or to locate that threshold,
+# and there a few failures in a hundred are the result. Fitted so that the thresholds hold.
+USEFUL, HEADROOM = 0.02, 1.8
 CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
 
 
@@ -30,6 +32,7 @@ class Budget(NamedTuple):
     faults: float  # In an ordinary shot.
     defects_per_fault: float
     decisive: float  # The faults that it takes to fail.
+    broad: float  # The defects of a broad fault, such as a Y.
     sections: int
 
     def prices(self, syndromes: np.ndarray) -> np.ndarray:
@@ -38,12 +41,17 @@ class Budget(NamedTuple):
         A shot that is noisier or quieter than chance explains is priced by what the model would
         fail under such noise. Otherwise a wrong model would make every shot rare, or none.
         """
-        faults, usual = bits.sizes(syndromes) / self.defects_per_fault, np.sqrt(self.faults)
-        # The faults that make a doubt are not noise. In a row, they hide up to half their defects.
-        least, most = (np.sqrt((faults - share * self.decisive).clip(0)) for share in (1, 0.5))
+        # The faults that make a doubt are not noise. They may be broad, or hide half their defects.
+        defects, usual = bits.sizes(syndromes), np.sqrt(self.faults)
+        least, most = (
+            np.sqrt((defects - self.decisive * each).clip(0) / self.defects_per_fault)
+            for each in (self.broad, self.defects_per_fault / 2)
+        )
         root = np.clip(usual, least - CHANCE, most + CHANCE)
         log_failures = self.log_failures + 2 * self.decisive * np.log(root / usual)
-        useful = np.log(self.sections) - self.decisive * np.log(HEADROOM)
+        useful = np.log(self.sections) - np.logaddexp(
+            self.decisive * np.log(HEADROOM), -np.log(USEFUL)
+        )
         return self.share * np.exp(-np.logaddexp(-log_failures, -useful))
 
 
@@ -67,8 +75,20 @@ def plan_budget(
         # Each misleads at times: elimination's rivals are too heavy, and small gaps all look alike.
         lows = (np.quantile(values, LOW_QUANTILE) for values in ordinary[1:])
         failures = max(map(np.polyval, fitted.FAILURES, lows))
+        # It cannot fail more often than it has enough faults, which is the better guide at low p.
+        failures = min(
+            failures, np.log(max(gammainc(max(np.ceil(decisive - 0.01), 1), faults), 1e-300))
+        )
+    sizes = np.diff(errors.detectors.indptr)
+    broad = (
+        np.quantile(sizes, 1 - LOW_QUANTILE, weights=errors.priors, method="inverted_cdf")
+        if len(sizes)
+        else 0
+    )
     share = np.exp(-PRICE_FIT[0] - PRICE_FIT[1] * margin)
-    return Budget(share, failures + np.log(sections), faults, max(defects, 0.1), decisive, sections)
+    return Budget(
+        share, failures + np.log(sections), faults, max(defects, 0.1), decisive, broad, sections
+    )
 
 
 def ordinary_syndromes(errors: Errors, count: int) -> np.ndarray:

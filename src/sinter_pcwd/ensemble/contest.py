@@ -59,11 +59,13 @@ class Contest:
         self.spent[rows] += effort.members
         self._idle[rows] = np.where(progress > 0, 0, self._idle[rows] + effort.members)
         contested, first_gaps = after[:, 1] != VACANT, self._doubts.gaps[rows]
+        # Where parts are free, the number of corrections that each class was seen with is chance.
+        has_own = np.diff(self._shots.reweights.starts)[rows] > 0
+        lead = np.where(has_own | glancer.eliminates, after[:, 1] - after[:, 0], VACANT)
+        odds = np.minimum(contests.odds[rows], lead / WEIGHT_UNIT)
         return RoundEvidence(
             # With no rival at all, one is taken to be two errors further than the glance thought.
-            odds=np.where(
-                contested, contests.odds[rows], first_gaps + 2 * glancer.typical / WEIGHT_UNIT
-            ),
+            odds=np.where(contested, odds, first_gaps + 2 * glancer.typical / WEIGHT_UNIT),
             first_gap=first_gaps,
             breadth=self._doubts.breadths[rows],
             errors=after[:, 0] / glancer.typical,

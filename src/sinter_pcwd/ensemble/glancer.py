@@ -28,6 +28,7 @@ class Glancer:
     peek: Effort
     typical: int
     eliminates: bool = False  # Whether strings fall short, so that every shot needs its cycles.
+    stringless: bool = False  # Whether they fall so short that cycles give nearly all rivals.
     distance: int = 0  # No logical operator weighs less. 0 if none is known.
     peek_defects: int = 0  # A shot with no more is probably light.
 

@@ -31,7 +31,7 @@ from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.structure import TiedParts
 from sinter_pcwd.settings import EnsembleSettings
 
-SHAKE = 0.2  # The spread of the random factors on the weights, under which cycles are sought.
+SHAKE = 0.2  # The spread of the random factors on the weights, under which operators are sought.
 
 
 class Plan(NamedTuple):
@@ -88,7 +88,7 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     shots = ordinary_syndromes(errors, max(LANES, ORDINARY_SAMPLES // count))
     if glancer.distance:
         _, evidence = glancer.evidence(glancer.examine(shots, wave))
-        costs, gaps = evidence.cost, outlook(evidence, by_elimination=glancer.eliminates).gaps
+        costs, gaps = evidence.cost, outlook(evidence, by_elimination=glancer.stringless).gaps
     ordinary = Ordinary(sizes(shots), costs, gaps)
     decisive = glancer.distance / typical / 2
     budget = plan_budget(settings.glance_margin, errors, decisive, ordinary, count)
@@ -117,20 +117,26 @@ def _with_distance(glancer: Glancer, wave: Wave) -> Glancer:
     string = int(found.rival_costs[0, 0])
     if string == NO_RIVAL and found.margins[0, 0] == FAR and len(problem.strings.junctions):
         string = int(glancer.evidence(found)[1].cost[0] * WEIGHT_UNIT)  # Too long for the lanes.
-    cycle = _lightest_cycle(replace(glancer, eliminates=True), quiet, wave)
+    shaken, cycle = (_lightest(replace(glancer, eliminates=e), quiet, wave) for e in (False, True))
+    string = min(string, shaken)
     owners = np.repeat(graph.weights, np.diff(graph.partners_of.starts))
     cheapest_share = (graph.tie_weights / np.maximum(owners, 1)).min(initial=1)
     lightest = min(string, cycle)
     chances = np.exp(-graph.weights / WEIGHT_UNIT)
     is_broad = chances @ (np.diff(graph.detectors_of.starts) - (COLOUR_BREADTH + 0.5)) > 0
+    stringless = bool(
+        lightest < NO_RIVAL
+        and (is_broad or is_narrow(problem.strings) or len(problem.strings.junctions) == 0)
+    )
     return replace(
         glancer,
-        eliminates=cycle < string - glancer.typical // 2 or is_narrow(problem.strings) or is_broad,
+        eliminates=stringless or cycle < string - glancer.typical // 2,
+        stringless=stringless,
         distance=0 if lightest == NO_RIVAL else max(int(lightest * cheapest_share), 1),
     )
 
 
-def _lightest_cycle(glancer: Glancer, quiet: np.ndarray, wave: Wave) -> int:
+def _lightest(glancer: Glancer, quiet: np.ndarray, wave: Wave) -> int:
     graph = glancer.problem.graph
     weights = np.r_[graph.weights, graph.tie_weights] / WEIGHT_UNIT
     factors = np.exp(SHAKE * fixed_gaussians(0, (len(quiet), len(weights))))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import expit
 
 from sinter_pcwd.ensemble.contest import Contest, Doubts
 from sinter_pcwd.ensemble.plan import Plan
@@ -37,10 +38,13 @@ def decode(
     glances = glancer.run(syndromes, priors, distances, wave)
     gaps, removable, breadths = np.zeros((3, *glances.margins.shape))
     sought, evidence = glancer.evidence(glances)
-    gaps[sought], removable[sought] = outlook(evidence, by_elimination=glancer.eliminates)
+    gaps[sought], removable[sought] = outlook(evidence, by_elimination=glancer.stringless)
     breadths[sought] = evidence.breadth
-    # Below half the distance, no other class can be lighter.
-    removable[2 * glances.weights < distances[:, None]] = 0
+    # Below half the distance, no other class can be lighter. Just above it, a lighter one is an
+    # error that the code promises to correct, so all of the risk counts.
+    spare = distances[:, None] - 2 * glances.weights
+    near = (spare > -2 * glancer.typical) & (glances.margins != NOT_SOUGHT)
+    removable[near] = np.where(spare[near] > 0, 0, expit(-gaps[near]))
 
     # A member on a window costs its share of one on the whole model.
     prices = plan.budget.prices(syndromes)[:, None] * plan.window_shares
@@ -76,7 +80,7 @@ def _deliberate(plan: Plan, contest: Contest, prices: np.ndarray) -> np.ndarray:
         if len(rows) == 0:
             break
         evidence = contest.run(effort, rows)
-        gaps[rows], removable[rows] = outlook(evidence, by_elimination=plan.glancer.eliminates)
+        gaps[rows], removable[rows] = outlook(evidence, by_elimination=plan.glancer.stringless)
     return gaps
 
 
@@ -85,7 +89,7 @@ def _fill_in_light(plan: Plan, glances: Glances, distances: np.ndarray, gaps: np
     jobs = np.nonzero(glances.margins == NOT_SOUGHT)
     weights, bounds = glances.weights[jobs] / WEIGHT_UNIT, distances[jobs[0]] / WEIGHT_UNIT
     typical = glancer.typical / WEIGHT_UNIT
-    light = light_gaps(weights, bounds, typical, by_elimination=glancer.eliminates)
+    light = light_gaps(weights, bounds, typical, by_elimination=glancer.stringless)
     gaps[jobs] = np.where(plan.crossed_sections[jobs[1]], light, np.inf)
 
 

@@ -42,10 +42,7 @@ class ExactGaps:
         self._errors = possible[reduction.errors.take(possible).linked_to_observables()]
         priors, detectors, observables = reduction.errors.take(self._errors)
         self._priors = np.minimum(priors, 1 - priors)
-        self._detectors, self._observables = (
-            np.unique(detectors.indices),
-            np.unique(observables.indices),
-        )
+        self._detectors, self._observables = _independent(detectors), np.unique(observables.indices)
         self._matrices = detectors[:, self._detectors], observables[:, self._observables]
         appended = self._errors - len(reduction.given.priors)
         self._steps = np.unique(
@@ -118,6 +115,23 @@ class ExactGaps:
         errors = grouped(steps, np.arange(len(steps)), count)[0]
         states = 2 ** int(places.max(initial=observables.shape[1] - 1) + 1)
         return _Program(errors, masks, grouped(after, finished, count)[0], places, states)
+
+
+def _independent(detectors: sp.csr_matrix) -> np.ndarray:
+    """Those that do not follow from earlier ones; or, if they are too many, just enough of them."""
+    columns, kept = detectors.tocsc(), []
+    basis: dict[int, int] = {}
+    for detector in np.unique(detectors.indices):
+        marks = columns[:, detector].toarray()[:, 0] > 0
+        column = int.from_bytes(np.packbits(marks).tobytes())
+        while column.bit_length() in basis:
+            column ^= basis[column.bit_length()]
+        if column:
+            basis[column.bit_length()] = column
+            kept.append(detector)
+        if len(kept) > MAX_BITS:
+            break
+    return np.array(kept, int)
 
 
 def _numbers(sets: np.ndarray, members: np.ndarray) -> np.ndarray:

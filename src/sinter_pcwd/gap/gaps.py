@@ -25,6 +25,7 @@ class Findings(NamedTuple):
 
     syndromes: np.ndarray
     flips: np.ndarray
+    claimed: np.ndarray  # The flips that the gaps are about; as a rule, the same.
     merged: np.ndarray | None  # The correction, if there are twins.
     searched: np.ndarray  # The solver's estimates, by shot and section.
     conditions: Conditions | None
@@ -41,9 +42,10 @@ class Gaps:
         gaps = np.full(len(found.flips), np.nan)
         if self._exact.covers_model:
             changes = found.conditions.changes if found.conditions else NO_CHANGES
-            gaps = self._exact.gaps(found.syndromes, found.flips, changes)
+            gaps = self._exact.gaps(found.syndromes, found.claimed, changes)
         if np.isnan(gaps).any():
-            gaps = np.where(np.isnan(gaps), self._estimated(found), gaps)
+            disputed = (found.flips != found.claimed).any(axis=1)
+            gaps = np.where(np.isnan(gaps), np.where(disputed, 0, self._estimated(found)), gaps)
         return gaps.clip(0)
 
     def _estimated(self, found: Findings) -> np.ndarray:

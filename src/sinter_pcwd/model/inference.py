@@ -5,6 +5,9 @@ error draws groups together by its probability, unless it is one error of each, 
 pushes them apart. So a few stray errors, or priors that are somewhat off, are outvoted.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -23,35 +26,75 @@ MAX_TIE_DETECTORS = 12
 # A Y is about as likely as its X and its Z, or less. One that is so many times likelier, as in a
 # deformed code, says nothing; beyond that it joins them.
 NEUTRAL_RATIO = 3
+# At a boundary nearly any split makes ties, so an error that it leaves unsplit counts far more.
+UNSPLIT_PENALTY = 10
+# Of a detector's rate. A fainter draw could join two groups before the real evidence is heard.
+FAINT = 0.01
 
 
-def infer_bases(errors: Errors, components: Errors | None = None) -> np.ndarray:
-    """`components` are those of a decomposition. Each counts as an error of one basis."""
-    touched = errors.detectors.getnnz(axis=0) > 0
-    if components is not None:
-        matrices = (sp.vstack(pair, "csr") for pair in zip(errors[1:], components[1:], strict=True))
-        priors = np.r_[errors.priors, components.priors.clip(max=0.5)]
-        errors = merge_errors(Errors(priors, *matrices)).errors
-    ballot, groups = _Ballot(errors), np.arange(len(touched))
-    for size in np.unique(np.diff(errors.detectors.indptr)):
-        ballot.admit(size, groups)
-        while (votes := ballot.votes(groups)).nnz and votes.data.max() > 0:
-            groups = _joined(votes)[groups]
-    bases = _labels(ballot.votes(groups), np.bincount(groups))[groups]
-    while len(misplaced := ballot.misplaced(bases)):
-        bases[misplaced] ^= 1
-    return np.where(touched, bases, NO_BASIS)
+def infer_bases(
+    errors: Errors, components: Callable[[], Errors | None] = lambda: None
+) -> np.ndarray:
+    """`components` gives those of a decomposition. They are asked where the errors leave a doubt,
+    for Stim's own do not always keep to one basis."""
+    ballot = _Ballot(errors)
+    bases = ballot.elect()
+    unsplit, tied = ballot.score(bases)
+    if (unsplit or not tied) and (hints := components()) is not None:
+        matrices = (sp.vstack(pair, "csr") for pair in zip(errors[1:], hints[1:], strict=True))
+        both = Errors(np.r_[errors.priors, hints.priors.clip(max=0.5)], *matrices)
+        hinted = _Ballot(merge_errors(both).errors).elect()
+        bases = max(bases, hinted, key=ballot.merit)
+    return np.where(errors.detectors.getnnz(axis=0) > 0, bases, NO_BASIS)
 
 
 class _Ballot:
     def __init__(self, errors: Errors) -> None:
         self._errors, self._index = errors, ErrorIndex(errors)
+        self._rates = errors.detectors.T @ errors.priors
         self._keys = column_keys(errors.detectors.shape[1])
         # The errors that are known not to be two others together. They vote among many groups.
         self._whole = np.zeros(len(errors.priors), bool)
         self._straddling = np.flatnonzero(np.diff(errors.detectors.indptr) > 1)
 
-    def admit(self, size: int, groups: np.ndarray) -> None:
+    def elect(self) -> np.ndarray:
+        groups = np.arange(len(self._keys))
+        for size in np.unique(np.diff(self._errors.detectors.indptr)):
+            self._admit(size, groups)
+            while (votes := self._votes(groups)).nnz:
+                groups = _joined(votes)[groups]
+        bases = self._labels(groups)
+        while len(misplaced := self._misplaced(bases)):
+            bases[misplaced] ^= 1
+        return bases
+
+    def score(self, bases: np.ndarray, rows: np.ndarray | None = None) -> tuple[float, float]:
+        """The probability of the errors that flip both bases: unsplit ones, and ties."""
+        rows = np.arange(len(self._errors.priors)) if rows is None else rows
+        matrix = self._errors.detectors[rows]
+        counts = matrix @ bases
+        unsplit = self._unsplit(rows, row_keys(keep_columns(matrix, bases == 1)), counts)
+        mixed = self._errors.priors[rows] * (counts > 0) * (counts < np.diff(matrix.indptr))
+        return float(unsplit.sum()), float(mixed[unsplit == 0].sum())
+
+    def merit(self, bases: np.ndarray, rows: np.ndarray | None = None) -> float:
+        unsplit, tied = self.score(bases, rows)
+        return tied - UNSPLIT_PENALTY * unsplit
+
+    def _labels(self, groups: np.ndarray) -> np.ndarray:
+        """Largest first, each group takes the basis that suits its errors with those before it."""
+        ranks = np.argsort(np.argsort(-np.bincount(groups), kind="stable"))[groups]
+        bases, rows = np.zeros(len(groups), int), self._straddling
+        if len(rows) == 0:
+            return bases
+        matrix = self._errors.detectors[rows]
+        last = np.maximum.reduceat(ranks[matrix.indices], matrix.indptr[:-1])
+        for rank in np.unique(last):
+            merit = partial(self.merit, rows=rows[last == rank])
+            bases = max(bases, bases ^ (ranks == rank), key=merit)
+        return bases
+
+    def _admit(self, size: int, groups: np.ndarray) -> None:
         """Tries every cut of the errors of this size that still touch three groups or more."""
         rows, detectors = rows_of_size(self._errors.detectors, size)
         scattered = np.count_nonzero(np.diff(np.sort(groups[detectors])), axis=1) > 1
@@ -63,8 +106,8 @@ class _Ballot:
                 rows, keys = rows[kept], keys[kept]
         self._whole[rows] = True
 
-    def votes(self, groups: np.ndarray) -> sp.csr_matrix:
-        """Between each two groups: positive if they are of one basis."""
+    def _votes(self, groups: np.ndarray) -> sp.csr_matrix:
+        """Between each two groups: how far they are drawn together, if they are."""
         shape, rows = (groups.max(initial=-1) + 1,) * 2, self._straddling
         if len(rows) == 0:
             return sp.csr_matrix(shape)
@@ -80,9 +123,12 @@ class _Ballot:
         many = np.repeat(~two & self._whole[rows], sizes) & ~in_low
         weights, anchors = np.repeat(self._errors.priors[rows], sizes), np.repeat(low, sizes)
         votes += sp.csr_matrix((weights[many], (anchors[many], own[many])), shape)
-        return votes + votes.T
+        votes = (votes + votes.T).tocoo()
+        rates = np.bincount(groups, self._rates) / np.bincount(groups)
+        heard = votes.data > FAINT * np.minimum(rates[votes.row], rates[votes.col])
+        return sp.csr_matrix((votes.data[heard], (votes.row[heard], votes.col[heard])), shape)
 
-    def misplaced(self, bases: np.ndarray) -> np.ndarray:
+    def _misplaced(self, bases: np.ndarray) -> np.ndarray:
         """Detectors, of which no two share an error, that would leave less unsplit if they moved.
 
         At a boundary, an error of one basis is often two others together, and so misleads.
@@ -121,15 +167,5 @@ def _joined(votes: sp.csr_matrix) -> np.ndarray:
     entries = votes.tocoo()
     order = np.lexsort((-entries.data, entries.row))
     best = order[np.unique(entries.row[order], return_index=True)[1]]
-    best = best[entries.data[best] > 0]
     links = sp.csr_matrix((np.ones(len(best)), (entries.row[best], entries.col[best])), votes.shape)
     return connected_components(links, directed=False)[1]
-
-
-def _labels(votes: sp.csr_matrix, sizes: np.ndarray) -> np.ndarray:
-    """Largest first, each group takes the basis that those before it push it to."""
-    signs = np.zeros(len(sizes))
-    for group in np.argsort(-sizes, kind="stable"):
-        row = slice(*votes.indptr[group : group + 2])
-        signs[group] = -1 if votes.data[row] @ signs[votes.indices[row]] < 0 else 1
-    return (signs < 0).astype(int)

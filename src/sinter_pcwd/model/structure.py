@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -212,8 +212,9 @@ def analyse(
 
     @cache
     def inferred() -> np.ndarray:
-        hints = read_components(dem) if dem and reduction.is_plain else None
-        return infer_bases(model.errors, hints)
+        if dem is None or not reduction.is_plain:
+            return infer_bases(model.errors)
+        return infer_bases(model.errors, partial(read_components, dem))
 
     return replace(_split(model, readings, inferred), kept_reduction=reduction)
 

@@ -24,9 +24,10 @@ BATCH = 1024
 COMMON = 0.01  # Below this rate, a level of cooling costs less than sampling does.
 HEATING = 1.3
 EFFECTIVE_SHARE = 0.6  # Of the sets, after a step.
-# One unit of the clock is this factor in the scale, one bridge, or two steps of the gap.
-SCALE_PER_TICK = 1.3
-BRIDGE_SETS = 4  # In populations: how many sets are judged by both decoders.
+# One unit of the clock is this factor in the scale, or two steps of the gap.
+SCALE_PER_TICK = 1.4
+BRIDGE_SWEEPS, LEAST_CHAINS = 4, 16
+LEAST_OVERLAP = 0.2  # If the stand-in fails less of what the decoder fails, it was no guide.
 
 
 class Task(NamedTuple):
@@ -54,9 +55,10 @@ class Annealing:
         found = len(sample.scores)
         self._rate = found / tried
         if found:
-            sample = self._cool(sample)
-            for judge in judges[1:]:
-                sample = self._bridge(sample, judge)
+            sample = self._cool(self._staggered(sample, 1))
+            for number, judge in enumerate(judges[1:]):
+                chains = max(self._task.population // 2 // 3**number, LEAST_CHAINS)
+                sample = self._bridge(sample, judge, chains) if self._rate else sample
             sample = self._raise_gap(sample)
         warning = ""
         if not self._mixer.mixed or found < self._task.population:
@@ -109,31 +111,34 @@ class Annealing:
             sample = self._step(self._resampled(sample, softmax(log_ratios)), ticks, scale=new)
         return sample
 
-    def _bridge(self, sample: Sample, judge: Judge) -> Sample:
-        """P(new fails) = P(old fails) · P(new fails | old fails) / P(old fails | new fails)."""
+    def _bridge(self, sample: Sample, judge: Judge, chains: int) -> Sample:
+        """P(new fails) = P(old fails) · P(new fails | old fails) / P(old fails | new fails).
+
+        The decoders differ by the luck of their search, which any change of a shot draws anew.
+        So here a few sweeps are enough.
+        """
         old, new = self._level.score, partial(self._score, judge)
+        sets = self._judged(sample, new, 2 * chains)
+        self._rate *= (fails := sets.scores >= 0).mean()
+        self._mixer.mixed &= bool(fails.sum() >= chains // 2)
         if self._rate == 0:
             return sample
-        sets, enough = self._judged(sample, new), self._task.population // 4
-        self._rate *= (sets.scores >= 0).mean()
-        self._mixer.mixed &= bool((sets.scores >= 0).sum() >= enough)
-        if self._rate == 0:
-            return sample
-        sample = self._step(self._resampled(sets, sets.scores >= 0), 1, score=new)
+        self._level = self._level._replace(score=new)
+        sample = self._mixer.sweep(self._resampled(sets, fails, chains), self._level, BRIDGE_SWEEPS)
         # The first sweeps still remember that both decoders failed.
         later = sample.take(np.arange(len(sample.scores) // 2, len(sample.scores)))
-        both = self._judged(later, old).scores >= 0
+        both = old(later.sets) >= 0
         self._rate /= max(both.mean(), 1 / len(both))
-        self._mixer.mixed &= bool(both.sum() >= enough)
+        self._mixer.mixed &= bool(both.mean() > LEAST_OVERLAP)
         return sample
 
-    def _judged(self, sample: Sample, score: Scorer) -> Sample:
-        """Sets from all over the sample, scored anew, until enough of them fail."""
+    def _judged(self, sample: Sample, score: Scorer, enough: int) -> Sample:
+        """Sets from all over the sample, scored anew, until so many of them fail."""
         order, judged = self._rng.permutation(len(sample.scores)), []
-        for rows in np.array_split(order, -(-len(order) // (BRIDGE_SETS * self._task.population))):
+        for rows in np.array_split(order, -(-len(order) // enough)):
             sets = sample.sets.take(rows)
             judged.append(Sample(sets, score(sets)))
-            if sum((batch.scores >= 0).sum() for batch in judged) >= self._task.population:
+            if sum((batch.scores >= 0).sum() for batch in judged) >= enough:
                 break
         return pooled(judged)
 
@@ -150,13 +155,22 @@ class Annealing:
 
     def _step(self, sample: Sample, ticks: float, **changes: object) -> Sample:
         self._level = self._level._replace(now=self._level.now + ticks, **changes)  # type: ignore[arg-type]
-        return self._mixer.mix(sample, self._level, self._spent)
+        return self._staggered(self._mixer.mix(sample, self._level, self._spent), ticks)
 
-    def _resampled(self, sample: Sample, weights: np.ndarray | None = None) -> Sample:
-        """A population, by systematic resampling."""
+    def _staggered(self, sample: Sample, ticks: float) -> Sample:
+        """Spreads the newest births over the last ticks, so that all levels share the work."""
+        births = sample.sets.births
+        births = births - ticks * self._rng.random(len(births)) * (births == self._level.now)
+        return sample._replace(sets=sample.sets._replace(births=births))
+
+    def _resampled(
+        self, sample: Sample, weights: np.ndarray | None = None, size: int = 0
+    ) -> Sample:
+        """A population, or so many sets, by systematic resampling."""
+        size = size or self._task.population
         order = self._rng.permutation(len(sample.scores))
         totals = np.cumsum(np.ones(len(order)) if weights is None else weights[order])
-        points = (np.arange(self._task.population) + self._rng.random()) / self._task.population
+        points = (np.arange(size) + self._rng.random()) / size
         return sample.take(order[np.searchsorted(totals, points * totals[-1])])
 
 

@@ -18,6 +18,8 @@ from sinter_pcwd.rare.judge import AnyDecoder, Judge, Postselection, Verdicts, o
 from sinter_pcwd.settings import MAX_SHOTS, POPULATION, REPLICAS, EnsembleSettings
 from sinter_pcwd.validation import require_integer, require_number
 
+# Nearly failing shots are those on which the engine deliberates longest, so these go first.
+STAND_IN_ROUNDS = 0, 3
 PLAIN_BATCHES = 4  # At the model's own noise, for the share of shots that is kept.
 
 
@@ -207,10 +209,10 @@ class Estimator:
     @cached_property
     def _task(self) -> Task:
         decoder, judges = ours_or_sinters(self.decoder), [self._judge]
-        if isinstance(decoder, EnsembleSettings) and decoder.max_rounds:
-            # Nearly failing shots are those on which the engine deliberates longest.
+        if isinstance(decoder, EnsembleSettings):
             masks = self.postselection._replace(least_gap=0)
-            judges.insert(0, Judge(self.dem, replace(decoder, max_rounds=0), masks))
+            fewer = (rounds for rounds in STAND_IN_ROUNDS if rounds < decoder.max_rounds)
+            judges[:0] = [Judge(self.dem, replace(decoder, max_rounds=n), masks) for n in fewer]
         model = FaultModel(self._errors, ruled_out=self._fatal)
         return Task(model, judges, self.postselection.least_gap, self.population, self.max_shots)
 

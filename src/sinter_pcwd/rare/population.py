@@ -53,11 +53,18 @@ class Mixer:
             if len(pool) >= LEAST_SWEEPS and (spent() or len(pool) == MOST_SWEEPS):
                 self.mixed = False
                 break
-            refresh, slide = self._shares
-            for move in (refresh, slide, refresh):
-                sample = self._move(sample, move, level)
-            pool.append(sample)
+            pool.append(sample := self._swept(sample, level))
         return pooled(pool)
+
+    def sweep(self, sample: Sample, level: Level, count: int) -> Sample:
+        """Likewise, for a fixed number of sweeps."""
+        return pooled([sample := self._swept(sample, level) for _ in range(count)])
+
+    def _swept(self, sample: Sample, level: Level) -> Sample:
+        refresh, slide = self._shares
+        for move in (refresh, slide, refresh):
+            sample = self._move(sample, move, level)
+        return sample
 
     def _is_stale(self, sets: FaultSets, level: Level) -> bool:
         # Failing sets hold more faults than ordinary ones; those make them fail.
