@@ -1,5 +1,6 @@
 """Accuracy under circuit noise, on superdense circuits."""
 
+import chromobius
 import numpy as np
 import pytest
 from helpers import (
@@ -36,14 +37,16 @@ def test_close_to_exact_maximum_likelihood(name, limit):
 
 
 @pytest.mark.parametrize(
-    ("name", "shots", "limit"),
-    [("pcwd", 2000, 0.013), ("pcwd-fast", 20_000, 0.0055), ("pcwd-correlated", 20_000, 0.004)],
+    ("name", "shots", "ratio"),
+    [("pcwd", 1000, 0.7), ("pcwd-fast", 10_000, 0.4), ("pcwd-correlated", 10_000, 0.3)],
 )
-def test_failure_rate_at_distance_seven(name, shots, limit):
-    dem = model_of(superdense_circuit(7, p=0.004, noise="uniform", rounds=4))
+def test_fewer_failures_than_chromobius_at_distance_seven(name, shots, ratio):
+    dem = model_of(superdense_circuit(7, p=0.003, noise="uniform", rounds=4))
     decoder, (events, flips) = build(dem, name), seeded_shots(dem, shots)
     assert_valid(dem, decoder, events[:100])
-    assert failed(decoder, events, flips).mean() < limit
+    packed = np.packbits(events, axis=1, bitorder="little")
+    peer = chromobius.compile_decoder_for_dem(dem).predict_obs_flips_from_dets_bit_packed(packed)
+    assert failed(decoder, events, flips).sum() < ratio * (peer != flips).sum()
 
 
 @pytest.mark.parametrize("name", GENERAL)

@@ -16,7 +16,8 @@ from sinter_pcwd.decoding.router import Router, answer_with_gaps_of
 from sinter_pcwd.decoding.shots import ShotTable, single_shot
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.check_matrix import read_check_matrix
-from sinter_pcwd.model.structure import Structure, analyse, analyse_dem, with_observables
+from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
+from sinter_pcwd.model.variants import with_observables
 from sinter_pcwd.priors.changes import NO_CHANGES, PriorTable
 from sinter_pcwd.settings import DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
 from sinter_pcwd.validation import mask_of, require_integer
@@ -186,16 +187,23 @@ class Decoder:
         if gap_observables is not None and not return_gaps:
             raise ValueError("gap_observables goes with return_gaps=True")
         if return_gaps and self._predicts_errors:
+            gap_observables = None
             warnings.warn(
                 "the gaps are NaN: a gap is about logical classes, so give from_check_matrix "
                 "the observables",
                 stacklevel=2,
             )
         wanted = Wanted(self._predicts_errors, gaps=return_gaps and not self._predicts_errors)
-        answer = self._answerer(wanted, gap_observables)
         predictions, gaps = self._run(
-            shots, bit_packed_shots, priors, answer, wanted.errors, bit_packed_predictions, threads
+            shots,
+            bit_packed_shots,
+            priors,
+            wanted,
+            gap_observables,
+            bit_packed_predictions,
+            threads,
         )
+        gaps = gaps if wanted.gaps or not return_gaps else np.full(len(predictions), np.nan)
         return (predictions, gaps) if return_gaps else predictions
 
     def decode_batch_to_errors(
@@ -207,8 +215,8 @@ class Decoder:
         priors: Any = None,
     ) -> np.ndarray:
         """Like `decode_batch`, but returns the corrections: uint8 (shots, num_errors)."""
-        answer = self._answerer(Wanted(errors=True, gaps=False), None)
-        return self._run(shots, bit_packed_shots, priors, answer, True, False, threads)[0]
+        wanted = Wanted(errors=True, gaps=False)
+        return self._run(shots, bit_packed_shots, priors, wanted, None, False, threads)[0]
 
     def _answerer(self, wanted: Wanted, gap_observables: Any) -> Callable[[Chunk], Answers]:
         count = self._structure.model.num_observables
@@ -226,8 +234,8 @@ class Decoder:
         shots: Any,
         packed_in: bool,
         priors: Any,
-        answer: Callable[[Chunk], Answers],
-        as_errors: bool,
+        wanted: Wanted,
+        gap_observables: Any,
         packed_out: bool,
         threads: int,
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -236,14 +244,17 @@ class Decoder:
         observables = self._structure.model.num_observables
         table = ShotTable(shots, self.num_detectors, observables, bit_packed=packed_in)
         prior_table = None if priors is None else self._prior_table(priors, len(table))
-        width = self.num_errors if as_errors else observables
+        width = self.num_errors if wanted.errors else observables
         result = np.empty((len(table), -(-width // 8) if packed_out else width), np.uint8)
-        gaps = np.empty(len(table))
+        gaps = np.empty(len(table) * wanted.gaps)
+        answer = self._answerer(wanted, gap_observables)
 
         def decode_chunk(rows: slice) -> None:
             changes = prior_table.changes(rows) if prior_table else NO_CHANGES
             chunk = Chunk(table.detector_sets(rows), np.arange(rows.start, rows.stop), changes)
-            sets, gaps[rows] = answer(chunk)
+            sets, found = answer(chunk)
+            if wanted.gaps:
+                gaps[rows] = found
             packed = sets.view(np.uint8)[:, : result.shape[1]]
             result[rows] = packed if packed_out else bits.unpack(sets, width)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from sinter_pcwd.decoding.pipeline import Answers, Chunk, Pipeline, Wanted
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.model.structure import Structure, opened
+from sinter_pcwd.model.structure import Structure
+from sinter_pcwd.model.variants import opened
 from sinter_pcwd.priors.merging import LEAST_PRIOR
 
 

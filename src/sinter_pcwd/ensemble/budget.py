@@ -15,8 +15,9 @@ from sinter_pcwd.kernels.graph import adjacency, images
 from sinter_pcwd.model.error_model import Errors
 
 ORDINARY_SAMPLES = 512  # These give the failures to about 15%.
-# A member costs exp(-a - b · glance_margin) of the failures. The presets' times fix a and b.
-PRICE_FIT = (-1.8, 6.0)
+# The logarithm of a member's share of the failures, as a line in glance_margin. It is set so that
+# both presets keep their times beside Chromobius in `benchmarks/compare.py`.
+PRICE_FIT = (-6.0, 1.8)
 LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's failures best.
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
 # Failures count toward the price only up to this rate a section, and up to what the code would fail
@@ -24,6 +25,7 @@ UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
 # and there a few failures in a hundred are the result. Fitted so that the thresholds hold.
 USEFUL, HEADROOM = 0.02, 1.8
 CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
+TINY = 1e-300
 
 
 class Budget(NamedTuple):
@@ -67,28 +69,30 @@ class Ordinary(NamedTuple):
 def plan_budget(
     margin: float, errors: Errors, decisive: float, ordinary: Ordinary, sections: int
 ) -> Budget:
-    faults, failures = max(float(errors.priors.sum()), 1e-300), np.log(UNKNOWN_FAILURES)
+    faults, sizes = max(float(errors.priors.sum()), TINY), np.diff(errors.detectors.indptr)
     # Where faults crowd, defects cancel; where they are rare, the sample holds too few.
-    defects = errors.priors @ np.diff(errors.detectors.indptr) / faults
-    defects = ordinary.defects.mean() / faults if faults > 1 else defects
-    if len(ordinary.gaps):
-        # Each misleads at times: elimination's rivals are too heavy, and small gaps all look alike.
-        lows = (np.quantile(values, LOW_QUANTILE) for values in ordinary[1:])
-        failures = max(map(np.polyval, fitted.FAILURES, lows))
-        # It cannot fail more often than it has enough faults, which is the better guide at low p.
-        failures = min(
-            failures, np.log(max(gammainc(max(np.ceil(decisive - 0.01), 1), faults), 1e-300))
-        )
-    sizes = np.diff(errors.detectors.indptr)
-    broad = (
-        np.quantile(sizes, 1 - LOW_QUANTILE, weights=errors.priors, method="inverted_cdf")
-        if len(sizes)
-        else 0
-    )
-    share = np.exp(-PRICE_FIT[0] - PRICE_FIT[1] * margin)
+    defects = ordinary.defects.mean() if faults > 1 else errors.priors @ sizes
+    narrower = np.cumsum(np.bincount(sizes, errors.priors)) / faults
     return Budget(
-        share, failures + np.log(sections), faults, max(defects, 0.1), decisive, broad, sections
+        share=np.exp(np.polyval(PRICE_FIT, margin)),
+        log_failures=_log_failures(ordinary, faults, decisive) + np.log(sections),
+        faults=faults,
+        defects_per_fault=max(defects / faults, 0.1),
+        decisive=decisive,
+        broad=int(np.searchsorted(narrower, 1 - LOW_QUANTILE)),
+        sections=sections,
     )
+
+
+def _log_failures(ordinary: Ordinary, faults: float, decisive: float) -> float:
+    if len(ordinary.gaps) == 0:
+        return np.log(UNKNOWN_FAILURES)
+    # Each misleads at times: elimination's rivals are too heavy, and small gaps all look alike.
+    lows = (np.quantile(values, LOW_QUANTILE) for values in ordinary[1:])
+    estimate = max(map(np.polyval, fitted.FAILURES, lows))
+    # It cannot fail more often than it has enough faults, which is the better guide at low p.
+    enough = gammainc(max(np.ceil(decisive - 0.01), 1), faults)
+    return min(float(estimate), np.log(max(enough, TINY)))
 
 
 def ordinary_syndromes(errors: Errors, count: int) -> np.ndarray:

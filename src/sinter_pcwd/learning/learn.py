@@ -19,7 +19,8 @@ from sinter_pcwd.learning.first_guess import first_model
 from sinter_pcwd.learning.pooling import Pooling
 from sinter_pcwd.model.dem import read_coordinates, with_new_priors
 from sinter_pcwd.model.error_model import Errors, odd_probability
-from sinter_pcwd.model.structure import analyse_dem, with_priors
+from sinter_pcwd.model.structure import analyse_dem
+from sinter_pcwd.model.variants import with_priors
 from sinter_pcwd.rare.faults import FaultModel
 from sinter_pcwd.settings import PRESETS
 

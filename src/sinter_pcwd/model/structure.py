@@ -196,18 +196,8 @@ def analyse(
     dem: stim.DetectorErrorModel | None = None,
 ) -> Structure:
     """`dem` is the source of the errors, for its coordinates and its decomposition."""
-    count = errors.detectors.shape[1]
-    if colours is None:
-        readings = list(annotations.coordinate_annotations(read_coordinates(dem) if dem else ()))
-    else:
-        readings = [(ARGUMENT, annotations.explicit_annotation(colours, count))]
-    basisless = np.zeros(count, bool)
-    if readings:
-        basisless = annotations.bases_and_colours(readings[0][1])[0] == NO_BASIS
-    named = None if heralds is None else mask_of("heralds", heralds, count, "detectors")
-    reduction = reduce_errors(errors, basisless & ~basisless.all(), named)
-    if named is not None:
-        _require_heralds(reduction, named)
+    readings = _readings(errors, colours, dem)
+    reduction = _reduced(errors, readings, heralds)
     model = merge_errors(reduction.errors)
 
     @cache
@@ -216,7 +206,35 @@ def analyse(
             return infer_bases(model.errors)
         return infer_bases(model.errors, partial(read_components, dem))
 
-    return replace(_split(model, readings, inferred), kept_reduction=reduction)
+    return replace(split_bases(model, readings, inferred), kept_reduction=reduction)
+
+
+def reduce_dem(dem: stim.DetectorErrorModel) -> Reduction:
+    """The first step of the analysis alone."""
+    errors = read_errors(dem)
+    return _reduced(errors, _readings(errors, None, dem), None)
+
+
+def _readings(
+    errors: Errors, colours: ArrayLike | None, dem: stim.DetectorErrorModel | None
+) -> list[tuple[str, np.ndarray]]:
+    if colours is None:
+        return list(annotations.coordinate_annotations(read_coordinates(dem) if dem else ()))
+    return [(ARGUMENT, annotations.explicit_annotation(colours, errors.detectors.shape[1]))]
+
+
+def _reduced(
+    errors: Errors, readings: list[tuple[str, np.ndarray]], heralds: ArrayLike | None
+) -> Reduction:
+    count = errors.detectors.shape[1]
+    basisless = np.zeros(count, bool)
+    if readings:
+        basisless = annotations.bases_and_colours(readings[0][1])[0] == NO_BASIS
+    named = None if heralds is None else mask_of("heralds", heralds, count, "detectors")
+    reduction = reduce_errors(errors, basisless & ~basisless.all(), named)
+    if named is not None:
+        _require_heralds(reduction, named)
+    return reduction
 
 
 def _require_heralds(reduction: Reduction, named: np.ndarray) -> None:
@@ -228,50 +246,7 @@ def _require_heralds(reduction: Reduction, named: np.ndarray) -> None:
         )
 
 
-def opened(structure: Structure, least: float) -> Structure:
-    """The model with no error impossible or certain. It keeps its heralds and its annotation."""
-    reduction = _reduced_again(structure, structure.reduction.given.priors.clip(least, 1 - least))
-    model, readings = merge_errors(reduction.errors), []
-    if structure.annotated_colours is not None:
-        codes = np.where(structure.bases < 0, -1, 3 * structure.bases + structure.annotated_colours)
-        readings = [("the model's annotation", codes)]
-    inferred = cache(lambda: infer_bases(model.errors))
-    return replace(_split(model, readings, inferred), kept_reduction=reduction)
-
-
-def with_priors(structure: Structure, priors: np.ndarray) -> Structure:
-    """The model with other priors for the same possible errors. It keeps its bases."""
-    reduction = _reduced_again(structure, priors)
-    model = merge_errors(reduction.errors)
-    ties = find_ties(model.errors, structure.bases)
-    return replace(structure, model=model, ties=ties, kept_reduction=reduction)
-
-
-def _reduced_again(structure: Structure, priors: np.ndarray) -> Reduction:
-    given, heralds = structure.reduction.given._replace(priors=priors), structure.reduction.heralds
-    named = np.isin(np.arange(len(structure.bases)), heralds.detectors)
-    spare = structure.reduction.redundant
-    return reduce_errors(given, spare, named, heralds.detectors[~heralds.excluding])
-
-
-def with_observables(structure: Structure, kept: np.ndarray) -> Structure:
-    """The model in which no other observable is ever flipped."""
-    reduction, old = structure.reduction, structure.model
-    given, errors = (
-        e._replace(observables=keep_columns(e.observables, kept)) for e in reduction[:2]
-    )
-    # As they were: the pickles of version 0.1 hold no other trace of the presumed errors.
-    model = replace(
-        merge_errors(errors),
-        presumed_detectors=old.presumed_detectors,
-        presumed_observables=old.presumed_observables * kept,
-    )
-    ties = find_ties(model.errors, structure.bases)
-    reduction = reduction._replace(given=given, errors=errors)
-    return replace(structure, model=model, ties=ties, kept_reduction=reduction)
-
-
-def _split(
+def split_bases(
     model: ErrorModel, readings: list[tuple[str, np.ndarray]], inferred: Callable[[], np.ndarray]
 ) -> Structure:
     """Takes the first annotation that the errors bear out, and infers what is left."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sinter_pcwd.analysis.replicas import FailureRate, Replica, combine
 from sinter_pcwd.model.dem import model_of, read_errors
 from sinter_pcwd.model.error_model import Errors
-from sinter_pcwd.model.heralds import find_heralds
+from sinter_pcwd.model.structure import reduce_dem
 from sinter_pcwd.rare.annealing import BATCH, Annealing, Task
 from sinter_pcwd.rare.faults import FaultModel, FaultSets, concatenate
 from sinter_pcwd.rare.judge import AnyDecoder, Judge, Postselection, Verdicts, ours_or_sinters
@@ -94,8 +94,7 @@ def require_supported(model: stim.Circuit | stim.DetectorErrorModel) -> None:
             if any(line.lstrip().startswith(name) for line in str(model).splitlines()):
                 raise _heralded(f"the circuit has {name}")
         return
-    errors = read_errors(model)
-    heralds = find_heralds(errors, np.ones(model.num_detectors, bool))
+    heralds = reduce_dem(model).heralds
     if len(found := heralds.detectors[heralds.excluding]):
         raise _heralded(f"D{found[0]} is a herald, as of HERALDED_ERASE")
 

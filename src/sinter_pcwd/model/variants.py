@@ -1,0 +1,55 @@
+"""A model that was analysed, with other priors or fewer observables."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from sinter_pcwd.model.bases import find_ties
+from sinter_pcwd.model.error_model import keep_columns, merge_errors
+from sinter_pcwd.model.inference import infer_bases
+from sinter_pcwd.model.reduction import Reduction, reduce_errors
+from sinter_pcwd.model.structure import Structure, split_bases
+
+
+def opened(structure: Structure, least: float) -> Structure:
+    """The model with no error impossible or certain. It keeps its heralds and its annotation."""
+    reduction = _reduced_again(structure, structure.reduction.given.priors.clip(least, 1 - least))
+    model, readings = merge_errors(reduction.errors), []
+    if structure.annotated_colours is not None:
+        codes = np.where(structure.bases < 0, -1, 3 * structure.bases + structure.annotated_colours)
+        readings = [("the model's annotation", codes)]
+    inferred = cache(lambda: infer_bases(model.errors))
+    return replace(split_bases(model, readings, inferred), kept_reduction=reduction)
+
+
+def with_priors(structure: Structure, priors: np.ndarray) -> Structure:
+    """The model with other priors for the same possible errors. It keeps its bases."""
+    reduction = _reduced_again(structure, priors)
+    model = merge_errors(reduction.errors)
+    ties = find_ties(model.errors, structure.bases)
+    return replace(structure, model=model, ties=ties, kept_reduction=reduction)
+
+
+def _reduced_again(structure: Structure, priors: np.ndarray) -> Reduction:
+    given, heralds = structure.reduction.given._replace(priors=priors), structure.reduction.heralds
+    named = np.isin(np.arange(len(structure.bases)), heralds.detectors)
+    spare = structure.reduction.redundant
+    return reduce_errors(given, spare, named, heralds.detectors[~heralds.excluding])
+
+
+def with_observables(structure: Structure, kept: np.ndarray) -> Structure:
+    """The model in which no other observable is ever flipped."""
+    reduction, old = structure.reduction, structure.model
+    given, errors = (
+        e._replace(observables=keep_columns(e.observables, kept)) for e in reduction[:2]
+    )
+    # As they were: the pickles of version 0.1 hold no other trace of the presumed errors.
+    model = replace(
+        merge_errors(errors),
+        presumed_detectors=old.presumed_detectors,
+        presumed_observables=old.presumed_observables * kept,
+    )
+    ties = find_ties(model.errors, structure.bases)
+    reduction = reduction._replace(given=given, errors=errors)
+    return replace(structure, model=model, ties=ties, kept_reduction=reduction)
