@@ -5,9 +5,9 @@ its *outcomes*. They exclude each other, so a herald that fires says that exactl
 likeliest is then presumed, and its differences from the others become errors of that shot. Three
 such errors for each herald are appended to the model, and the outcomes leave it.
 
-A flag with two or three independent errors looks the same. So unless a herald is named, or has all
-four outcomes, its appended errors keep the probability that two outcomes happen together. The
-model is then only rewritten, and a wrong guess costs nothing.
+A flag with independent errors can look the same. So the appended errors keep the probability that
+two outcomes happen together, unless the herald is named, or has all four outcomes and either an
+annotation or many of its like. A wrong guess then rules nothing out.
 """
 
 from typing import NamedTuple
@@ -71,7 +71,8 @@ def find_heralds(errors: Errors, annotated: np.ndarray, named: np.ndarray | None
     typical = fits & (silent | (counts[detectors] != 2))
     crowd = typical & _is_crowd(errors.detectors, detectors[typical], outcomes[typical])
     sure = fits & (annotated[detectors] | known | crowd)
-    return Heralds(detectors[sure], outcomes[sure], present[sure, -1])
+    exclusive = present[:, -1] & (annotated[detectors] | crowd)
+    return Heralds(detectors[sure], outcomes[sure], exclusive[sure])
 
 
 def _like_paulis(effects: np.ndarray, present: np.ndarray) -> np.ndarray:

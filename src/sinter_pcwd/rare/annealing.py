@@ -26,7 +26,7 @@ HEATING = 1.3
 EFFECTIVE_SHARE = 0.6  # Of the sets, after a step.
 # One unit of the clock is this factor in the scale, or two steps of the gap.
 SCALE_PER_TICK = 1.4
-BRIDGE_SWEEPS, LEAST_CHAINS = 4, 16
+BRIDGE_SWEEPS, LEAST_CHAINS = 3, 16
 LEAST_OVERLAP = 0.2  # If the stand-in fails less of what the decoder fails, it was no guide.
 
 
@@ -125,8 +125,8 @@ class Annealing:
             return sample
         self._level = self._level._replace(score=new)
         sample = self._mixer.sweep(self._resampled(sets, fails, chains), self._level, BRIDGE_SWEEPS)
-        # The first sweeps still remember that both decoders failed.
-        later = sample.take(np.arange(len(sample.scores) // 2, len(sample.scores)))
+        # The first sweep still remembers that both decoders failed.
+        later = sample.take(np.arange(chains, len(sample.scores)))
         both = old(later.sets) >= 0
         self._rate /= max(both.mean(), 1 / len(both))
         self._mixer.mixed &= bool(both.mean() > LEAST_OVERLAP)
