@@ -39,10 +39,12 @@ def test_repetition_codes(distance, p):
 
 @pytest.mark.parametrize(
     ("name", "least_gap", "masked"),
-    [("pcwd-correlated", 0, 0), ("pcwd-fast", 6, 0), ("pcwd-fast", 0, 3), ("projection", 0, 0)],
+    [("pcwd-correlated", 0, 0), ("pcwd-fast", 4, 0), ("pcwd-fast", 0, 3), ("projection", 0, 0)],
 )
 def test_a_colour_code_by_enumeration(name, least_gap, masked):
-    dem = model_of(memory_circuit(triangular_code(5), p=0.002, noise="bit-flip"))
+    dem = model_of(
+        memory_circuit(triangular_code(5), p=0.015 if least_gap else 0.002, noise="bit-flip")
+    )
     events = np.zeros((512, 18), np.uint8)
     events[:, 9:] = list(itertools.product((0, 1), repeat=9))
     decoder, kept = build(dem, name), as_integers(events[:, 9:]) & masked == 0

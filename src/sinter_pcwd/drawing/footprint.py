@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from sinter_pcwd.analysis.footprint import Footprint, Point
 from sinter_pcwd.drawing.style import as_text, draw_rates, mark_unreliable, series_style
@@ -42,7 +43,9 @@ def footprint_figure(
     axes.set(yscale="log", xlabel="qubits", ylabel=f"failures a {unit} (95% intervals)")
     # The rate falls exponentially in the distance, which grows as the root of the qubits.
     axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
-    axes.set_xlim(right=1.1 * axes.get_xlim()[1])
+    sizes = [point.qubits for points in families.values() for point in points]
+    axes.set_xlim(min(sizes) / 3, 1.2 * max([*sizes, *(need.qubits for need in needs.values()), 1]))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     if target:
         axes.axhline(target, color="0.5", linewidth=1)
         axes.set_ylim(bottom=min(axes.get_ylim()[0], target / 15))
