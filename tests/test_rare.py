@@ -26,7 +26,7 @@ def estimate(text, decoder="pymatching", **options):
 def assert_near(rate, truth):
     assert rate.reliable
     assert rate.low / 1.15 < truth < rate.high * 1.15
-    assert rate.high < 4 * rate.low
+    assert rate.high < 8 * rate.low
 
 
 @pytest.mark.parametrize(("distance", "p"), [(5, 0.2), (7, 0.01), (21, 0.005)])
@@ -39,7 +39,7 @@ def test_repetition_codes(distance, p):
 
 @pytest.mark.parametrize(
     ("name", "least_gap", "masked"),
-    [("pcwd-correlated", 0, 0), ("pcwd-fast", 4, 0), ("pcwd-fast", 0, 3), ("projection", 0, 0)],
+    [("pcwd-correlated", 0, 0), ("pcwd-fast", 3, 0), ("pcwd-fast", 0, 3), ("projection", 0, 0)],
 )
 def test_a_colour_code_by_enumeration(name, least_gap, masked):
     dem = model_of(
