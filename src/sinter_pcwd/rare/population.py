@@ -12,7 +12,7 @@ ACCEPTED = 0.35  # The size of a move is tuned toward this share.
 LEAST_SWEEPS = 2
 MOST_SWEEPS = 400  # At one level.
 # The sets have mixed once, of the faults that make them fail, at most this share is older than one
-# unit of the annealing's clock. With two thirds, Chromobius came out 4 times too low at d=15.
+# unit of the annealing's clock. Too few moves give a rate that is far too low.
 STALE_SHARE = 0.5
 
 # The gap of each set that fails, and -1 for the others.
