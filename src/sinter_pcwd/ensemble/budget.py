@@ -14,7 +14,7 @@ from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import adjacency, images
 from sinter_pcwd.model.error_model import Errors
 
-ORDINARY_SAMPLES = 512  # These give the failures to about 15%.
+ORDINARY_SAMPLES = 512  # Enough for one quantile, and quick to build.
 # The logarithm of a member's share of the failures, as a line in glance_margin. It is set so that
 # both presets keep their times beside Chromobius in `benchmarks/compare.py`.
 PRICE_FIT = (-6.0, 1.8)
@@ -22,7 +22,7 @@ LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's fail
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
 # Failures count toward the price only up to this rate a section, and up to what the code would fail
 # at its threshold over this factor. Beyond, it is run to be compared or to locate that threshold,
-# and there a few failures in a hundred are the result. Fitted so that the thresholds hold.
+# and there a few failures in a hundred are the result. Both were chosen on the torus near it.
 USEFUL, HEADROOM = 0.02, 1.8
 CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
 TINY = 1e-300

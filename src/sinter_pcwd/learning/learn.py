@@ -17,14 +17,14 @@ from sinter_pcwd.decoding.pipeline import UnexplainableShot
 from sinter_pcwd.decoding.shots import ShotTable
 from sinter_pcwd.learning.first_guess import first_model
 from sinter_pcwd.learning.pooling import Pooling
-from sinter_pcwd.model.dem import read_coordinates, with_new_priors
+from sinter_pcwd.model.dem import read_coordinates, require_circuit_or_model, with_new_priors
 from sinter_pcwd.model.error_model import Errors, odd_probability
 from sinter_pcwd.model.structure import analyse_dem
 from sinter_pcwd.model.variants import with_priors
 from sinter_pcwd.rare.faults import FaultModel
 from sinter_pcwd.settings import PRESETS
 
-PASSES = 8  # The held-out failures on Sycamore's shots stop falling after about 6.
+PASSES = 8  # Chosen, not tuned; the figures in docs/learning.md use it.
 DRAWN_PER_SHOT, LEAST_DRAWN = 2, 10_000  # So that the drawn shots add little noise.
 BATCH_BYTES = 2**25  # Of corrections, which bounds the memory.
 
@@ -57,10 +57,7 @@ def learn_priors(
     Returns:
         The flattened model with other probabilities, and all else as it was.
     """
-    if not isinstance(model, stim.Circuit | stim.DetectorErrorModel):
-        raise ValueError(
-            f"model is a {type(model).__name__}; give a stim.Circuit or stim.DetectorErrorModel"
-        )
+    require_circuit_or_model(model)
     count = model.num_detectors
     table = ShotTable(shots, count, model.num_observables, bit_packed=bit_packed_shots)
 

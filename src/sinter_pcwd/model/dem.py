@@ -41,6 +41,13 @@ def read_errors(dem: stim.DetectorErrorModel, *, split: bool = False) -> Errors:
     )
 
 
+def require_circuit_or_model(model: object) -> None:
+    if not isinstance(model, stim.Circuit | stim.DetectorErrorModel):
+        raise ValueError(
+            f"model is a {type(model).__name__}; give a stim.Circuit or stim.DetectorErrorModel"
+        )
+
+
 def model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """The model that sinter derives: decomposed, where that is possible."""
     for options in ({"decompose_errors": True}, {}):

@@ -9,7 +9,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from sinter_pcwd.analysis.replicas import FailureRate, Replica, combine
-from sinter_pcwd.model.dem import model_of, read_errors
+from sinter_pcwd.model.dem import model_of, read_errors, require_circuit_or_model
 from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.structure import reduce_dem
 from sinter_pcwd.rare.annealing import BATCH, Annealing, Task
@@ -83,10 +83,7 @@ def require_settings(
 
 
 def require_supported(model: stim.Circuit | stim.DetectorErrorModel) -> None:
-    if not isinstance(model, stim.Circuit | stim.DetectorErrorModel):
-        raise ValueError(
-            f"model is a {type(model).__name__}; give a stim.Circuit or stim.DetectorErrorModel"
-        )
+    require_circuit_or_model(model)
     if model.num_observables == 0:
         raise ValueError("the model has no observables, so no shot can fail; add one")
     if isinstance(model, stim.Circuit):
