@@ -23,17 +23,16 @@ import sinter_pcwd
 from sinter_pcwd import memory_circuit, triangular_code
 
 RELEASED = ROOT / "tests/released/8275cb0"
-
-
 SECOND = ROOT / "tests/released/96d7930"
+THIRD = ROOT / "tests/released/8494a06"
 
 
-@pytest.mark.parametrize("release", [RELEASED, SECOND], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [RELEASED, SECOND, THIRD], ids=lambda path: path.name)
 def test_its_program_runs(release, tmp_path):
     assert shell(f"python {release}/program.py", tmp_path).stdout == "kept\n"
 
 
-@pytest.mark.parametrize("release", [RELEASED, SECOND], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [RELEASED, SECOND, THIRD], ids=lambda path: path.name)
 def test_a_pickle_of_each_kind_opens(release):
     kept = pickle.loads((release / "objects.pickle").read_bytes())
     assert all(thing is getattr(sinter_pcwd, name) for name, thing in kept["names"].items())
@@ -50,8 +49,19 @@ def test_a_pickle_of_each_kind_opens(release):
     assert (stats.shots, stats.errors) == (9, 0)
 
 
-def test_the_second_releases_decoders_decode_with_gaps_and_priors():
-    decoders = pickle.loads((SECOND / "decoders.pickle").read_bytes())
+def test_pickled_failure_rates_open():
+    kept = pickle.loads((THIRD / "objects.pickle").read_bytes())
+    rate, doubtful = kept["rate"], kept["doubtful rate"]
+    assert (rate.reliable, doubtful.reliable, rate.kept_share) == (True, False, 1)
+    assert rate.low < 2.98e-4 < rate.high
+    assert rate.best == pytest.approx(np.mean(rate.replicas))
+    assert {len(faults) for faults in rate.fault_sets} <= {2, 3}
+    assert pickle.loads(pickle.dumps(rate)) == rate
+
+
+@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda path: path.name)
+def test_later_releases_decoders_decode_with_gaps_and_priors(release):
+    decoders = pickle.loads((release / "decoders.pickle").read_bytes())
     checks = triangular_code(3).check_matrix
     assert (decoders.pop(("matrix", "pcwd-fast")).decode_batch(checks.T) == np.eye(7)).all()
     assert decoders.pop(("flag", "pcwd-fast")).decode([1, 1]).tolist() == [1]
@@ -97,6 +107,18 @@ def test_its_statistics_resume(command, tmp_path):
         sinter.read_stats_from_csv_files(f / "stats.csv") for f in (RELEASED, tmp_path)
     )
     assert {row.strong_id: row.shots for row in after} == {row.strong_id: 150 for row in before}
+
+
+def test_statistics_of_superdense_circuits_resume(command, tmp_path):
+    for flags in ("", "--noise uniform --basis Z"):
+        assert command(f"gen --code superdense --d 3 --p 0.001 {flags} --out c")[0] == 0
+    shutil.copy(THIRD / "stats.csv", tmp_path)
+    shell(
+        "sinter collect --circuits c/*.stim --decoders pcwd-fast --metadata_func auto "
+        "--max_shots 150 --processes 1 --save_resume_filepath stats.csv",
+        tmp_path,
+    )
+    assert [row.shots for row in sinter.read_stats_from_csv_files("stats.csv")] == [150, 150]
 
 
 def test_its_pickled_decoders_decode():
