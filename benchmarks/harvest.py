@@ -5,7 +5,6 @@ rare-failure estimator, at ever larger gaps, so that the tail is as well known a
 """
 
 import time
-from contextlib import suppress
 from unittest.mock import patch
 
 import numpy as np
@@ -17,31 +16,36 @@ from sinter_pcwd.ensemble.search import windows
 from sinter_pcwd.gap.searched import outlook
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import adjacency, images
-from sinter_pcwd.rare.annealing import Annealing, Task
+from sinter_pcwd.model.channels import independent_channels
+from sinter_pcwd.rare.annealing import Annealing
 from sinter_pcwd.rare.faults import FaultModel, concatenate
-from sinter_pcwd.rare.judge import Verdicts
+from sinter_pcwd.rare.judge import Meter, Verdicts
+from sinter_pcwd.rare.kept import kept_shots
+from sinter_pcwd.rare.noise import Noise, Path
+from sinter_pcwd.rare.population import Level, Mixer
 
 DEPTH = 2e-4  # Of the glance's failures: how far into their tail the estimator goes.
+HIGHEST_GAP = 30
 POPULATION = 192
 MOST_PLAIN = 150_000
 
 
-class Strata(Annealing):
-    """Keeps the failing sets of each least gap, with their rate."""
-
-    def _raise_gap(self, sample):
-        self.levels = [(0, self._rate, sample)]
-        with suppress(StopIteration):
-            super()._raise_gap(sample)
-        return sample
-
-    def _step(self, sample, ticks, **changes):
-        sample = super()._step(sample, ticks / 2, **changes)
-        if "bar" in changes:
-            self.levels.append((changes["bar"], self._rate, sample))
-            if self._rate < DEPTH * self.levels[0][1]:
-                raise StopIteration
-        return sample
+def strata(noise, judge, max_shots, rng):
+    """Each least gap, with the rate of the failures that reach it, and a sample of them."""
+    meter = Meter(noise.path.model, max_shots)
+    annealing = Annealing(meter.scorer(judge), Mixer(noise, POPULATION, meter, rng))
+    hot, stage, _ = annealing.start(kept_shots(noise, POPULATION, rng), 0)
+    if stage.ratio:
+        stage = stage.then(annealing.cool(hot, 0, stage.sample))
+    bar, least = 0, DEPTH * stage.ratio
+    while stage.ratio:
+        yield bar, stage.ratio, stage.sample
+        if stage.ratio < least or bar >= HIGHEST_GAP:
+            return
+        bar, step = annealing.next_bar(
+            Level(noise, annealing.score, bar), HIGHEST_GAP, stage.sample
+        )
+        stage = stage.then(step)
 
 
 class Harvest:
@@ -49,7 +53,8 @@ class Harvest:
         with patch.object(windows, "MIN_SECTIONS", np.inf):  # A failure is of a whole shot.
             solver = Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")._solver
         self.plan, structure = solver.engine.plan, solver._structure
-        self.model, self.wave = FaultModel(structure.model.errors), self.plan.new_wave()
+        self.model = FaultModel(independent_channels(structure.model.errors))
+        self.noise, self.wave = Noise(Path(self.model), 0), self.plan.new_wave()
         self.observables, self.count = adjacency(structure.parts.observables), dem.num_observables
         self.seconds, self.rng, self.eliminates = seconds, rng, self.plan.glancer.stringless
 
@@ -70,20 +75,19 @@ class Harvest:
         """Sets of faults, the probability that each stands for, and the seconds of a glance."""
         start, right, tried = time.monotonic(), [], 0
         while time.monotonic() < start + self.seconds / 5 and tried < MOST_PLAIN:
-            sets = self.model.draw(2048, 1, 0, self.rng)
-            right.append(sets.take(np.flatnonzero(~self.judge(*self.model.measure(sets)).failed)))
-            tried += sets.size
+            sets = self.noise.free.draw(2048, self.rng)
+            right.append(sets[~self.judge(*self.model.measure(sets)).failed])
+            tried += len(sets)
         each = (time.monotonic() - start) / tried
         batches, weights = [concatenate(right)], []
-        weights.append(np.full(batches[0].size, 1 / tried))
-        budget = max(int(self.seconds / 4 / each), 30_000)
-        strata = Strata(Task(self.model, [self.judge], 30, POPULATION, budget), self.rng)
-        strata.run()
-        tops = [*(bar for bar, _, _ in strata.levels[1:]), np.inf]
-        for (_, rate, sample), top in zip(strata.levels, tops, strict=True):
+        weights.append(np.full(len(batches[0]), 1 / tried))
+        budget = max(int(self.seconds / 4 / each), 300_000)
+        levels = list(strata(self.noise, self.judge, budget, self.rng))
+        tops = [*(bar for bar, _, _ in levels), np.inf][1:]
+        for (_, rate, sample), top in zip(levels, tops, strict=True):
             rows = self.rng.permutation(len(sample.scores))[: 3 * POPULATION]
-            batches.append(sample.sets.take(rows[sample.scores[rows] < top]))
-            weights.append(np.full(batches[-1].size, rate / len(rows)))
+            batches.append(sample.sets[rows[sample.scores[rows] < top]])
+            weights.append(np.full(len(batches[-1]), rate / len(rows)))
         return concatenate(batches), np.concatenate(weights), each
 
     def run(self, rounds):

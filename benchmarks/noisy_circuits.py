@@ -1,5 +1,7 @@
 """Circuits with noise that `gen` does not write. The tests use them too."""
 
+import itertools
+
 import numpy as np
 import stim
 
@@ -59,3 +61,22 @@ def erased_circuit(distance, *, rounds, p, erasure):
             times += range(result.num_measurements, result.num_measurements + len(targets))
         result.append(step.name, targets, step.gate_args_copy())
     return result
+
+
+def surface_strip(width, length, *, along, across):
+    """A rotated surface code at code capacity, with both observables. Z errors run along it, and
+    X and Y errors across."""
+    count, products = width * length, []
+    for row, column in itertools.product(range(-1, width), range(-1, length)):
+        corners = itertools.product((row, row + 1), (column, column + 1))
+        qubits = [r * length + c for r, c in corners if 0 <= r < width and 0 <= c < length]
+        pauli, at_edge = "XZ"[(row + column) % 2], "X" if row in (-1, width - 1) else "Z"
+        if len(qubits) == 4 or (len(qubits) == 2 and pauli == at_edge):
+            products.append((pauli, qubits))
+    products += [("X", [*range(0, count, length), count]), ("Z", [*range(length), count])]
+    measure = "MPP " + " ".join("*".join(f"{p}{q}" for q in qubits) for p, qubits in products)
+    noise = f"PAULI_CHANNEL_1({across}, {across}, {along}) " + " ".join(map(str, range(count)))
+    size = len(products)
+    names = ["DETECTOR"] * (size - 2) + ["OBSERVABLE_INCLUDE(0)", "OBSERVABLE_INCLUDE(1)"]
+    checks = [f"{name} rec[{i - size}] rec[{i - 2 * size}]" for i, name in enumerate(names)]
+    return stim.Circuit("\n".join([measure, noise, measure, *checks]))

@@ -5,10 +5,9 @@ import time
 from types import SimpleNamespace
 
 import numpy as np
-import stim
+import small_models
 import workloads
 from scipy.special import expit
-from scipy.stats import binom
 from workloads import print_header, print_row
 
 from sinter_pcwd import Decoder, estimate_failure_rate
@@ -19,35 +18,41 @@ AVOIDABLE_NATS = 3
 WORKLOADS = [f"superdense:{size}" for size in ("7:0.0001", "9:0.0001", "11:0.001", "15:0.001")]
 
 
-def repetition(distance, p):
-    lines = [f"error({p}) D{d} D{d + 1}" for d in range(distance - 2)]
-    ends = [f"error({p}) D0 L0", f"error({p}) D{distance - 2}"]
-    return stim.DetectorErrorModel("\n".join(lines + ends))
-
-
-def enumerated(dem, name):
-    """Every set of errors, for a model of about twenty."""
-    priors, detectors, observables = read_errors(dem)
-    sets = np.array(list(itertools.product((0, 1), repeat=len(priors))), np.uint8)
-    found = Decoder.from_detector_error_model(dem, decoder=name).decode_batch(sets @ detectors % 2)
-    failing = sets[(found != sets @ observables % 2).any(axis=1)]
-    return np.where(failing, priors, 1 - priors).prod(axis=1).sum()
-
-
 def coverage(args):
-    """How many of so many seeds give an interval that holds the exact rate."""
-    colour = workloads.model_of(workloads.load("bit-flip:5:0.001", None))
-    cases = {
-        "repetition d=9, p=0.01": (repetition(9, 0.01), "pymatching", binom.sf(4, 9, 0.01)),
-        "repetition d=21, p=0.005": (repetition(21, 0.005), "pymatching", binom.sf(10, 21, 0.005)),
-        "triangular d=5, p=0.001": (colour, "pcwd-fast", enumerated(colour, "pcwd-fast")),
-    }
-    print_header("model", "exact rate", "covered")
-    for label, (dem, name, truth) in cases.items():
-        options = {"decoder": name, "population": args.population, "replicas": args.replicas}
-        rates = [estimate_failure_rate(dem, seed=seed, **options) for seed in range(args.seeds)]
-        covered = sum(rate.low <= truth <= rate.high for rate in rates)
-        print_row(label, f"{truth:.2e}", f"{covered} of {args.seeds}")
+    """Random small models, against their exact rates."""
+    factors, covered = [], 0
+    for seed, case in small_models.cases(args.models, args.seed):
+        rate = estimate(case.model, args=args, seed=seed, **case.options)
+        if rate.reliable:
+            factors.append(np.exp(abs(np.log(rate.best / case.rate))))
+            covered += rate.low <= case.rate <= rate.high
+    print_header("models", "reliable", "of those, covered", "worst factor")
+    print_row(args.models, len(factors), covered, f"{max(factors):.2f}")
+
+
+def sampled(circuit, decoder, failures, seed):
+    """So many failures or more, and the shots that it took."""
+    compiled = decoder.compile_decoder_for_dem(dem=model_of(circuit))
+    sampler, found, shots = circuit.compile_detector_sampler(seed=seed), 0, 0
+    while found < failures:
+        events, flips = sampler.sample(8192, separate_observables=True, bit_packed=True)
+        found += (workloads.timed_decode(compiled, events)[0] != flips).any(axis=1).sum()
+        shots += len(flips)
+    return found, shots
+
+
+def agreement(args):
+    """The mean of many replicas, with its standard error, beside plain sampling."""
+    print_header("workload", "decoder", "estimate (95%)", "mean", "seconds", "sampled", "seconds")
+    for workload, name in itertools.product(args.workloads, args.decoders):
+        if circuit := workloads.load(workload, args.circuits):
+            decoder, start = workloads.sinter_decoder(name), time.process_time()
+            rate, middle = estimate(circuit, decoder, args), time.process_time()
+            found, shots = sampled(circuit, decoder, args.failures, args.seed)
+            error = np.std(rate.replicas, ddof=1) / np.sqrt(args.replicas) / rate.best
+            ours = interval_of(rate), f"{rate.best:.3e} ± {error:.1%}", f"{middle - start:.0f}"
+            plain = f"{found / max(shots, 1):.3e} ({found})", f"{time.process_time() - middle:.0f}"
+            print_row(workload, name, *ours, *plain, *rate.warnings)
 
 
 def excess_weights(dem, name, fault_sets):
@@ -77,7 +82,7 @@ def _rows(errors):
 
 def estimate(model, decoder, args, **options):
     effort = {"seed": args.seed, "population": args.population, "replicas": args.replicas}
-    return estimate_failure_rate(model, decoder=decoder, **effort, **options)
+    return estimate_failure_rate(model, decoder=decoder, **effort | options)
 
 
 def interval_of(rate):
@@ -129,26 +134,33 @@ def tail(args):
     places = circuit.get_detector_coordinates()
     selected = np.array([len(places[d]) <= 4 or places[d][4] == -9 for d in sorted(places)])
     events = circuit.compile_detector_sampler(seed=args.seed).sample(30_000)
-    dem, mask = workloads.model_of(circuit), np.packbits(selected, bitorder="little")
-    print_header("decoder", "kept", "least gap", "failures a kept shot (95%)", "promised")
+    dem, mask = model_of(circuit), np.packbits(selected, bitorder="little")
+    print_header(
+        "decoder", "kept", "least gap", "failures a kept shot (95%)", "promised", "seconds"
+    )
     for name in args.decoders:
         decoder = Decoder.from_detector_error_model(dem, decoder=name)
         gaps = decoder.decode_batch(events[~events[:, selected].any(axis=1)], return_gaps=True)[1]
         for share in args.kept:
             kept = np.sort(gaps)[-round(share * len(events)) :]
+            start = time.process_time()
             rate = estimate(dem, name, args, postselection_mask=mask, least_gap=kept[0])
             cells = f"{rate.kept_share:.1%}", f"{kept[0]:.1f}", interval_of(rate)
-            print_row(name, *cells, f"{expit(-kept).mean():.1e}", *rate.warnings)
+            promised, seconds = expit(-kept).mean(), time.process_time() - start
+            print_row(name, *cells, f"{promised:.1e}", f"{seconds:.0f}", *rate.warnings)
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (coverage, avoidable, wrong_model, tail)}
+    tables = {
+        table.__name__: table for table in (coverage, agreement, avoidable, wrong_model, tail)
+    }
     parser = workloads.parser(__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
     parser.add_argument("--decoders", nargs="+", default=["pcwd-correlated", "pcwd-fast"])
     parser.add_argument("--kept", type=float, nargs="+", default=[0.45, 0.31], help="for tail")
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--models", type=int, default=100, help="for coverage")
+    parser.add_argument("--failures", type=int, default=100, help="to sample, for agreement")
     parser.add_argument("--population", type=int, default=128)
     parser.add_argument("--replicas", type=int, default=6)
     arguments = parser.parse_args()

@@ -47,6 +47,29 @@ def test_a_true_model_stays_as_it_is(shots):
     assert np.average(np.abs(np.log(ratios)), weights=priors_of(dem)) < 0.05
 
 
+@pytest.mark.parametrize("from_circuit", [False, True])
+def test_a_true_erasure_model_stays_as_it_is(from_circuit, monkeypatch):
+    monkeypatch.setattr("sinter_pcwd.learning.learn.PASSES", 1)  # Enough to inflate it.
+    circuit = memory_circuit(triangular_code(3), p=0.2, noise="erasure")
+    dem = model_of(circuit)
+    learnt = learn_priors(circuit if from_circuit else dem, sample(circuit, 5000)[0])
+    np.testing.assert_allclose(priors_of(learnt), priors_of(dem), rtol=0.02)
+
+
+def test_an_ancilla_that_mostly_reads_wrong_is_learnt_and_said(command):
+    noise = {"after_clifford_depolarization": 0.003, "before_measure_flip_probability": 0.003}
+    good = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=6, **noise)
+    bad = stim.Circuit(str(good).replace("MR ", "X_ERROR(0.95) 9\nMR "))
+    events = sample(bad, 3000)[0]
+    with pytest.warns(UserWarning, match="learnt beyond 0.5"):
+        learnt = learn_priors(good, events)
+    np.testing.assert_allclose(priors_of(learnt)[priors_of(learnt) > 0.2], [0.95] * 6, atol=0.03)
+    assert failures(learnt, bad) < 1.1 * failures(model_of(bad), bad)
+    good.to_file("c.stim")
+    stim.write_shot_data_file(data=events, path="in", format="01", num_detectors=48)
+    assert "beyond 0.5" in command("learn --circuit c.stim --in in --out m.dem")[2]
+
+
 def test_all_but_the_priors_is_kept():
     dem = stim.DetectorErrorModel("""
         detector[a](1, 2) D0

@@ -30,5 +30,10 @@ class Raising(sinter.Decoder):
         raise ZeroDivisionError("the toy broke")
 
 
+class Exiting(sinter.Decoder):
+    def compile_decoder_for_dem(self, *, dem):
+        raise SystemExit
+
+
 def decoders():
-    return {"logging": Logging(), "raising": Raising()}
+    return {"logging": Logging(), "raising": Raising(), "exiting": Exiting()}

@@ -68,6 +68,7 @@ GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")
 
 # The default effort of a rare-failure estimate.
 REPLICAS, POPULATION, MAX_SHOTS = 6, 128, 5_000_000
+MAX_REPLICAS, MAX_POPULATION = 10_000, 100_000
 
 
 def resolve(decoder: DecoderChoice) -> DecoderChoice:

@@ -38,6 +38,18 @@ def _span(low: float, high: float) -> str:
 
 
 @contextmanager
+def without_exit() -> Iterator[None]:
+    """Round users' code. Its exit would hang Dask, or end a command as if all were well."""
+    try:
+        yield
+    except SystemExit as stop:
+        raise RuntimeError(
+            f"a decoder or an expression raised SystemExit({stop.code!r}); have it raise an "
+            "ordinary error, or mend what made it exit"
+        ) from stop
+
+
+@contextmanager
 def tested_with(library: str, installed: str, tested: str) -> Iterator[None]:
     """For a block that uses a library's private names, which any release may change."""
     try:

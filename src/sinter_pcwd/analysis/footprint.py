@@ -26,7 +26,10 @@ class Point(NamedTuple):
 class Measured(NamedTuple):
     decoder: str
     metadata: Any
+    settings: dict[str, Any]
+    noise: str  # A name for the circuit's probabilities.
     qubits: int
+    observables: int
     rate: FailureRate
 
 
@@ -40,16 +43,38 @@ def families_of(results: Iterable[Measured]) -> tuple[dict[str, list[Point]], st
     """By label, and their unit: a "round" if all metadata give the rounds, or else a "shot"."""
     results = [r._replace(metadata=_as_dict(r.metadata)) for r in results]
     rounds = [_count(r.metadata.get("r", r.metadata.get("rounds"))) for r in results]
-    keys = sorted({key for result in results for key in result.metadata} - SIZE_KEYS)
-    keys = [key for key in keys if len({json.dumps(r.metadata.get(key)) for r in results}) > 1]
     families = defaultdict(list)
-    for (decoder, metadata, qubits, rate), count in zip(results, rounds, strict=True):
-        label = " ".join([decoder, *(f"{key}={metadata[key]}" for key in keys if key in metadata)])
-        pieces = (count or 1) if all(rounds) else 1
-        each = Estimate(*(_per_piece(value, pieces) for value in (rate.best, rate.low, rate.high)))
-        families[label].append(Point(qubits, _count(metadata.get("d")), each, rate.reliable))
+    for result, label, count in zip(results, _labels(results), rounds, strict=True):
+        rate, pieces = result.rate, (count or 1) if all(rounds) else 1
+        each = (_per_piece(x, pieces, result.observables) for x in (rate.best, rate.low, rate.high))
+        distance = _count(result.metadata.get("d"))
+        families[label].append(Point(result.qubits, distance, Estimate(*each), rate.reliable))
     ordered = {label: sorted(points, key=lambda p: p.qubits) for label, points in families.items()}
     return ordered, "round" if all(rounds) else "shot"
+
+
+def _labels(results: list[Measured]) -> list[str]:
+    """The decoder, and all else that sets a result apart from others but its size."""
+    named = [{k: v for k, v in r.metadata.items() if k not in SIZE_KEYS} for r in results]
+    labels = []
+    for result, own in zip(results, named, strict=True):
+        settings = [other.settings for other in results if other.decoder == result.decoder]
+        words = [*_differences(own, named), *_differences(result.settings, settings)]
+        labels.append(" ".join([result.decoder, *words]))
+    # The metadata may be silent on the noise. Where they name it, a device's varies with its size.
+    for label in set(labels):
+        family = [number for number, own in enumerate(labels) if own == label]
+        kinds = {(results[number].qubits, results[number].noise) for number in family}
+        is_mixed = len({qubits for qubits, _ in kinds}) < len(kinds) or "p" not in named[family[0]]
+        if is_mixed and len({noise for _, noise in kinds}) > 1:
+            for number in family:
+                labels[number] += f" p={results[number].noise}"
+    return labels
+
+
+def _differences(own: dict[str, Any], everyone: list[dict[str, Any]]) -> list[str]:
+    varied = (key for key in sorted(own) if len({json.dumps(o.get(key)) for o in everyone}) > 1)
+    return [f"{key}={own[key]}" for key in varied]
 
 
 def _as_dict(metadata: Any) -> dict[str, Any]:
@@ -60,10 +85,13 @@ def _count(value: Any) -> int | None:
     return value if isinstance(value, int) and value > 0 else None
 
 
-def _per_piece(rate: float, pieces: int) -> float:
+def _per_piece(rate: float, pieces: int, observables: int) -> float:
+    """A shot fails if any observable does, and each can be flipped back by a later round."""
     if not rate > 1e-6:  # Sinter's formula rounds the smallest rates to 0.
         return rate / pieces
-    return sinter.shot_error_rate_to_piece_error_rate(rate, pieces=pieces)
+    return sinter.shot_error_rate_to_piece_error_rate(
+        rate, pieces=pieces, values=max(observables, 1)
+    )
 
 
 def footprint(points: list[Point], target: float) -> Footprint:

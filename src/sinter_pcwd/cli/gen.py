@@ -26,6 +26,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from sinter_pcwd.files.output import require_writable, whole_output
+
+    require_writable(arguments.out / "circuit.stim")
     made = _superdense(arguments) if arguments.code == "superdense" else _memories(arguments)
     files = {
         arguments.out / (",".join(f"{k}={v}" for k, v in metadata.items()) + ".stim"): circuit
@@ -33,7 +36,8 @@ def run(arguments: Namespace) -> None:
     }
     arguments.out.mkdir(parents=True, exist_ok=True)
     for path, circuit in files.items():
-        path.write_text(f"{circuit}\n")
+        with whole_output(path) as file:
+            file.write(f"{circuit}\n".encode())
         print(path)
 
 

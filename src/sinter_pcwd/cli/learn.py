@@ -60,6 +60,8 @@ def run(arguments: Namespace) -> None:
         learnt = learn(model, spooled, report)
         target.write(f"{learnt.model}\n".encode())
     print(_summary(learnt), file=sys.stderr)
+    if learnt.notice:
+        print(f"warning: {learnt.notice}", file=sys.stderr)
     if arguments.plot:
         save_figure(detector_figure(learnt), arguments.plot)
 

@@ -3,8 +3,11 @@
 import argparse
 import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from sinter_pcwd import __version__
@@ -40,6 +43,27 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}; see --help\n")
 
 
+class _Terminated(KeyboardInterrupt):
+    """So that a scheduler's SIGTERM tidies up as Ctrl-C does."""
+
+
+@contextmanager
+def _tidy_termination() -> Iterator[None]:
+    def stop(*_: object) -> NoReturn:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A second one ends it at once.
+        raise _Terminated
+
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="sinter-pcwd", description="Colour-code decoders for Stim and Sinter.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -53,7 +77,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Users' labels may not fit the locale.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments.run(arguments)
+        with _tidy_termination():
+            arguments.run(arguments)
+    except _Terminated:
+        print("sinter-pcwd: terminated", file=sys.stderr)
+        return 128 + signal.SIGTERM
     except KeyboardInterrupt:
         print("sinter-pcwd: interrupted", file=sys.stderr)
         return 130

@@ -7,13 +7,32 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sinter_pcwd.validation import without_exit
+
 if TYPE_CHECKING:
     import sinter
 
 
-def add_task_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--circuits", nargs="+", required=True)
-    parser.add_argument("--decoders", nargs="+", required=True, help="ours, or any of sinter's")
+class _Coordinates(list[float]):
+    """A list, as sinter passes. It also equals a tuple, which older predicates compare it with."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, list | tuple) and tuple(self) == tuple(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self))
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return _Coordinates(found) if isinstance(index, slice) else found
+
+
+def add_task_arguments(parser: ArgumentParser, *, required: bool = True) -> None:
+    parser.add_argument("--circuits", nargs="+", required=required)
+    parser.add_argument("--decoders", nargs="+", required=required, help="ours, or any of sinter's")
     parser.add_argument(
         "--metadata_func",
         default="{'path': path}",
@@ -39,6 +58,7 @@ def chosen_tasks(arguments: Namespace) -> dict[str, "sinter.Task"]:
     import sinter
 
     from sinter_pcwd.files.text import read_circuit
+    from sinter_pcwd.model.dem import MAX_DETECTORS, require_within_limit
 
     def mask(marks: list[Any]) -> np.ndarray | None:
         return np.packbits(np.array(marks, bool), bitorder="little") if any(marks) else None
@@ -53,11 +73,16 @@ def chosen_tasks(arguments: Namespace) -> dict[str, "sinter.Task"]:
     for path in arguments.circuits:
         circuit = read_circuit(Path(path))
         metadata = metadata_of(path, circuit)
-        places = circuit.get_detector_coordinates() if fires is not _never else {}
+        places = {}
+        if fires is not _never:
+            require_within_limit("detectors", circuit.num_detectors, MAX_DETECTORS)
+            places = circuit.get_detector_coordinates()
         tasks[path] = sinter.Task(
             circuit=circuit,
             json_metadata=metadata,
-            postselection_mask=mask([fires(d, metadata, tuple(places[d])) for d in sorted(places)]),
+            postselection_mask=mask(
+                [fires(d, metadata, _Coordinates(places[d])) for d in sorted(places)]
+            ),
             postselected_observables_mask=mask(
                 [flips(index, metadata) for index in range(circuit.num_observables)]
             ),
@@ -91,7 +116,8 @@ def custom_decoders(arguments: Namespace) -> dict[str, Any]:
 def users_code() -> Iterator[None]:
     """The user's expressions and decoders can raise anything."""
     try:
-        yield
+        with without_exit():
+            yield
     except (ValueError, OSError):
         raise
     except Exception as error:

@@ -16,6 +16,7 @@ import sinter
 
 from sinter_pcwd.cluster import worker
 from sinter_pcwd.cluster.ledger import Ledger
+from sinter_pcwd.files.output import is_stream
 from sinter_pcwd.files.stats import resume_stats
 from sinter_pcwd.files.text import read_circuit, read_stim_text
 from sinter_pcwd.plugin.adapter import sinter_decoders
@@ -57,10 +58,13 @@ def collect_on_cluster(
         _Plan(task, text, *_limits(task, limits)) for task, text in _expand(tasks, decoders, known)
     ]
     path = None if save_resume_filepath is None else Path(save_resume_filepath)
-    earlier = {row.strong_id: row for row in resume_stats(path)} if path else {}
+    streams = path is not None and is_stream(path)
+    earlier = {row.strong_id: row for row in resume_stats(path)} if path and not streams else {}
     _await_workers(client)
     ledgers = _open_ledgers(client, plans, known, earlier)
     with path.open("a", encoding="utf-8") if path else nullcontext() as file:
+        if streams:
+            print(sinter.CSV_HEADER, file=file, flush=True)
         _Run(client, ledgers, file, print_progress).finish()
     return [ledger.total for ledger in ledgers]
 

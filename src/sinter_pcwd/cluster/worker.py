@@ -12,6 +12,7 @@ import stim
 from sinter_pcwd.cluster.sinter_internals import sampler_for
 from sinter_pcwd.locks import Lock
 from sinter_pcwd.model.dem import model_of
+from sinter_pcwd.validation import without_exit
 
 MAX_BATCH = 1024
 MAX_COMPILED = 8  # Tasks are taken in turn, so older ones do not come back.
@@ -53,6 +54,7 @@ def strong_id_of(job: Job) -> str:
     return job.task.strong_id()
 
 
+@without_exit()
 def sample_chunk(job: Job, shots: int) -> sinter.AnonTaskStats:
     """Each process seeds its sampler from the system, so that no two chunks are alike."""
     with _compiled_lock:

@@ -4,6 +4,7 @@ Each face holds two ancillas side by side. They form a Bell pair, each meets the
 on its side twice, and a Bell measurement reads both of the face's checks.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import stim
@@ -14,6 +15,7 @@ from sinter_pcwd.validation import require_integer, require_number
 
 Point = tuple[int, int]
 PAULIS = "XZ"
+MAX_DISTANCE = 301  # Its circuit takes 80 MB as text.
 
 
 class _Face(NamedTuple):
@@ -33,7 +35,7 @@ def superdense_circuit(
     """A memory experiment under circuit noise, with Chromobius's annotation.
 
     Args:
-        distance: Of the triangular code: odd, and at least 3.
+        distance: Of the triangular code: odd, from 3 to 301.
         p: The strength of the noise; two-qubit gates fail with this probability.
         noise: "si1000", on CZ gates, or "uniform", on CX gates.
         basis: "X" or "Z": the one logical operator that is prepared and measured.
@@ -43,7 +45,7 @@ def superdense_circuit(
     >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
     (37, 90, 1)
     """
-    require_integer("distance", distance, 3)
+    require_integer("distance", distance, 3, MAX_DISTANCE)
     if distance % 2 == 0:
         raise ValueError(f"distance is {distance}; give an odd number")
     if noise not in NOISE_MODELS:
@@ -88,6 +90,10 @@ class _Patch:
             )
             for x, y in spots
         ]
+        self._faces_of = defaultdict(list)
+        for face in self.faces:
+            for number in face.data:
+                self._faces_of[number].append(face)
 
     def layers(self, first: bool, last: bool) -> list[Layer]:
         """The last round runs backward, as in the paper's circuits."""
@@ -138,7 +144,8 @@ class _Patch:
     def _kicks(self, support: set[int], pauli: str) -> set[int]:
         """The ancillas whose result flips this operator: each acts on one side of its face."""
         kind = PAULIS.index(pauli)
-        return {f.ancillas[kind] for f in self.faces if len(support & {*f.sides[kind]}) % 2}
+        near = {face for qubit in support for face in self._faces_of[qubit]}
+        return {f.ancillas[kind] for f in near if len(support & {*f.sides[kind]}) % 2}
 
     def _bases(self, *, with_data: bool) -> dict[int, str]:
         """In the order of measurement, which has all X results first."""

@@ -10,7 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from sinter_pcwd.analysis.intervals import Estimate
-from sinter_pcwd.files.output import require_distinct
+from sinter_pcwd.files.output import is_stream, require_distinct, require_writable, whole_output
 
 # Okabe and Ito's palette, which stays distinct without red-green vision.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
@@ -42,10 +42,9 @@ def mark_unreliable(axes: Axes, x: Sequence[float], rates: Sequence[Estimate]) -
 def figure_path(inputs: list[Path], out: Path | None, kind: str) -> Path:
     """Where a plot of these files goes: by default, beside the first."""
     path = out or inputs[0].with_name(f"{inputs[0].stem}_{kind}.png")
-    # Matplotlib adds an ending where there is none.
-    require_distinct(
-        {"input": inputs}, {"--out": path if path.suffix else path.with_suffix(".png")}
-    )
+    path = path if path.suffix or is_stream(path) else path.with_suffix(".png")
+    require_distinct({"input": inputs}, {"--out": path})
+    require_writable(path)
     return path
 
 
@@ -53,11 +52,13 @@ def require_figure_path(path: Path) -> None:
     """For commands that would otherwise fail only after their long run."""
     if path.suffix.lower().lstrip(".") not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"cannot draw to {path}; give a name that ends in .png, .svg or .pdf")
+    require_writable(path)
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+    with whole_output(path) as file:
+        figure.savefig(file, dpi=110, format=path.suffix.lower().lstrip(".") or "png")
 
 
 def as_text(label: str) -> str:

@@ -1,8 +1,11 @@
 """Output that is whole or absent."""
 
 import os
+import shutil
 import stat
 import sys
+import tempfile
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,22 +41,54 @@ def _identity(file: Any) -> object:
     return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
 
 
+def is_stream(path: Path) -> bool:
+    """A pipe or a device. It cannot be read back, nor replaced."""
+    return not path.is_dir() and (
+        (path.exists() and not path.is_file()) or path.parent in (Path("/dev"), Path("/dev/fd"))
+    )
+
+
+def is_standard_output(path: Path | None) -> bool:
+    try:
+        return path is not None and os.path.samestat(path.stat(), os.fstat(sys.stdout.fileno()))
+    except (OSError, ValueError):
+        return False
+
+
+def require_writable(path: Path) -> None:
+    """For commands that would otherwise fail only after their long run. It creates nothing."""
+    if path.is_dir():
+        raise ValueError(f"cannot write {path}: it is a folder; name a file")
+    if not is_stream(path):
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        try:
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise ValueError(
+                f"cannot write {path}: {folder}: {error.strerror}; choose another place"
+            ) from error
+
+
 @contextmanager
 def whole_output(path: Path | None) -> Iterator[BinaryIO]:
     """Standard output, a pipe, or a file that appears only once it is complete."""
     if path is None:
         yield sys.stdout.buffer
-    elif (path.exists() and not path.is_file()) or path.parent in (Path("/dev"), Path("/dev/fd")):
+    elif is_stream(path):
         with path.open("ab") as pipe:
             yield pipe
     else:
+        require_writable(path)
         path = path.resolve()
         if not path.parent.is_dir():
             raise ValueError(f"cannot write {path}: create its folder first")
-        partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+        # Cut, for the name itself may be as long as a name can be.
+        partial = path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.partial")
         try:
             with partial.open("wb") as file:
                 yield file
+            if path.exists():
+                shutil.copymode(path, partial)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

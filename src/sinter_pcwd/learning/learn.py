@@ -5,6 +5,7 @@ each error is chosen in both. The decoder's bias is the same in the two, so wher
 the model is wrong.
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -16,12 +17,13 @@ from sinter_pcwd.decoder import Decoder
 from sinter_pcwd.decoding.pipeline import UnexplainableShot
 from sinter_pcwd.decoding.shots import ShotTable
 from sinter_pcwd.learning.first_guess import first_model
+from sinter_pcwd.learning.likely import errors_to_turn, inverted_detectors, notice_of
 from sinter_pcwd.learning.pooling import Pooling
+from sinter_pcwd.model.channels import Channels, circuit_channels, given_channels, model_channels
 from sinter_pcwd.model.dem import read_coordinates, require_circuit_or_model, with_new_priors
-from sinter_pcwd.model.error_model import Errors, odd_probability
 from sinter_pcwd.model.structure import analyse_dem
 from sinter_pcwd.model.variants import with_priors
-from sinter_pcwd.rare.faults import FaultModel
+from sinter_pcwd.rare.faults import FaultModel, Source
 from sinter_pcwd.settings import PRESETS
 
 PASSES = 8  # Chosen, not tuned; the figures in docs/learning.md use it.
@@ -39,6 +41,7 @@ class Learnt(NamedTuple):
     seen: np.ndarray
     before: np.ndarray
     after: np.ndarray
+    notice: str  # Of errors that happen more often than not; as a rule, empty.
 
 
 def learn_priors(
@@ -55,7 +58,8 @@ def learn_priors(
         bit_packed_shots: Shots are uint8 (shots, ceil(num_detectors / 8)), lowest bit first.
 
     Returns:
-        The flattened model with other probabilities, and all else as it was.
+        The flattened model with other probabilities, and all else as it was. If errors had to be
+        learnt beyond 0.5, a `UserWarning` names them.
     """
     require_circuit_or_model(model)
     count = model.num_detectors
@@ -66,7 +70,10 @@ def learn_priors(
             sets = table.detector_sets(slice(first, first + size))
             yield sets.view(np.uint8)[:, : -(-count // 8)]
 
-    return learn(model, batches).model
+    learnt = learn(model, batches)
+    if learnt.notice:
+        warnings.warn(learnt.notice, stacklevel=2)
+    return learnt.model
 
 
 def learn(
@@ -80,26 +87,36 @@ def learn(
     structure, rng = analyse_dem(dem), np.random.default_rng(0)
     given = structure.reduction.given
     pooling, priors = Pooling(given, read_coordinates(dem)), given.priors
+    channels = model_channels(structure.reduction)
+    if isinstance(model, stim.Circuit):
+        channels = given_channels(circuit_channels(model, given), given)
+    inverted = inverted_detectors(structure, seen, count)
+    turned = errors_to_turn(structure, priors, inverted)
+    inversion = np.packbits(inverted & (turned is not None), bitorder="little")
     size = int(np.clip(BATCH_BYTES // len(priors), 32, 4096))
     drawn = max(DRAWN_PER_SHOT * count, LEAST_DRAWN)
     for done in range(PASSES if count else 0):
         report(done)
         decoder = Decoder(with_priors(structure, priors), PRESETS["pcwd-fast"])
-        faults = FaultModel(given._replace(priors=priors))
-        sizes = np.diff(np.r_[0:drawn:size, drawn])
-        simulated = (faults.measure(faults.draw(n, 1, 0, rng))[0] for n in sizes)
-        found, expected = _counts(decoder, shots(size)), _counts(decoder, simulated)
+        found = _counts(decoder, (batch ^ inversion for batch in shots(size)))
+        expected = _counts(decoder, _simulated(channels.with_priors(priors), drawn, size, rng))
         priors = pooling.fit(priors, found, expected * (count / drawn), count / drawn)
     report(PASSES)
-    before, after = (firing_rates(given._replace(priors=own)) for own in (given.priors, priors))
-    return Learnt(with_new_priors(dem, priors), count, seen, before, after)
+    if (turned := errors_to_turn(structure, priors, inverted)) is not None:
+        priors = np.where(np.isin(np.arange(len(priors)), turned), 1 - priors, priors)
+    before, after = (channels.with_priors(own).firing_rates() for own in (given.priors, priors))
+    notice = notice_of(inverted, turned, priors)
+    return Learnt(with_new_priors(dem, priors), count, seen, before, after, notice)
 
 
-def firing_rates(errors: Errors) -> np.ndarray:
-    entries, likely = errors.detectors.tocoo(), errors.priors > 0.5
-    chances = np.minimum(errors.priors, 1 - errors.priors)[entries.row]
-    rates = odd_probability(chances, entries.col, entries.shape[1])
-    return np.where(errors.detectors.T @ likely.astype(int) % 2, 1 - rates, rates)
+def _simulated(
+    channels: Channels, count: int, size: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """So many shots, in batches of that size."""
+    model = FaultModel(channels)
+    source = Source.of(model.rates)
+    for first in range(0, count, size):
+        yield model.measure(source.draw(min(size, count - first), rng))[0]
 
 
 def _detector_rates(shots: Shots, num_detectors: int) -> tuple[int, np.ndarray]:

@@ -70,6 +70,11 @@ def with_new_priors(dem: stim.DetectorErrorModel, priors: np.ndarray) -> stim.De
     return result
 
 
+def read_tags(dem: stim.DetectorErrorModel) -> list[str]:
+    """One for each `error` of the flattened model."""
+    return [line.tag for line in dem.flattened() if line.type == "error"]
+
+
 def read_coordinates(dem: stim.DetectorErrorModel) -> list[list[float]]:
     coordinates = dem.get_detector_coordinates()
     return [coordinates[detector] for detector in range(dem.num_detectors)]

@@ -35,6 +35,15 @@ class Heralds(NamedTuple):
         return self.outcomes[:, -1] != NONE if self.exclusive is None else self.exclusive
 
 
+class _Candidates(NamedTuple):
+    """Detectors whose errors have the form of a herald's outcomes."""
+
+    detectors: np.ndarray
+    outcomes: np.ndarray
+    silent: np.ndarray  # Whether one outcome flips nothing else.
+    known: np.ndarray  # Whether what each flips is also an error of its own.
+
+
 def find_heralds(errors: Errors, annotated: np.ndarray, named: np.ndarray | None = None) -> Heralds:
     """Both masks are by detector.
 
@@ -42,6 +51,31 @@ def find_heralds(errors: Errors, annotated: np.ndarray, named: np.ndarray | None
         annotated: Those whose annotation says that they check no basis.
         named: If given, no others are heralds.
     """
+    detectors, outcomes, silent, known = _candidates(errors, named)
+    if named is not None:
+        return Heralds(detectors, outcomes, np.ones(len(detectors), bool))
+
+    # The corner of a colour code has the same form, so it takes one more sign.
+    counts = (outcomes != NONE).sum(axis=1)
+    typical = silent | (counts != 2)
+    crowd = typical & _is_crowd(errors.detectors, detectors[typical], outcomes[typical])
+    sure = annotated[detectors] | (known & (counts > 2)) | crowd
+    exclusive = (counts == OUTCOMES) & (annotated[detectors] | crowd)
+    return Heralds(detectors[sure], outcomes[sure], exclusive[sure])
+
+
+def erasure_like(errors: Errors, heralds: Heralds) -> np.ndarray:
+    """The outcomes of the detectors that look just as Stim writes `HERALDED_ERASE`: two or four,
+    equally likely, and one of them silent. So does the end of a repetition code, hence one more
+    sign: it was found as a herald, or its outcomes also happen unheralded."""
+    detectors, outcomes, silent, known = _candidates(errors, None)
+    priors, present = errors.priors[outcomes], outcomes != NONE
+    even = (np.isclose(priors, priors[:, :1], rtol=1e-9, atol=0) | ~present).all(axis=1)
+    even &= present.sum(axis=1) % 2 == 0
+    return outcomes[silent & even & (known | np.isin(detectors, heralds.detectors))]
+
+
+def _candidates(errors: Errors, named: np.ndarray | None) -> _Candidates:
     live = np.flatnonzero(errors.priors > 0)
     columns = errors.detectors[live].T.tocsr()
     counts = np.diff(columns.indptr)
@@ -62,17 +96,8 @@ def find_heralds(errors: Errors, annotated: np.ndarray, named: np.ndarray | None
     # Heralds share no errors. One that may fire and flip nothing has the better claim.
     fits &= silent | ~_shares_errors(outcomes, fits)
     fits &= ~_shares_errors(outcomes, fits)
-
-    if named is not None:
-        return Heralds(detectors[fits], outcomes[fits], np.ones(fits.sum(), bool))
-
-    # The corner of a colour code has the same form, so it takes one more sign.
-    known = (np.isin(effects, keys[live]) | (effects == 0)).all(axis=1) & present[:, 2]
-    typical = fits & (silent | (counts[detectors] != 2))
-    crowd = typical & _is_crowd(errors.detectors, detectors[typical], outcomes[typical])
-    sure = fits & (annotated[detectors] | known | crowd)
-    exclusive = present[:, -1] & (annotated[detectors] | crowd)
-    return Heralds(detectors[sure], outcomes[sure], exclusive[sure])
+    known = (np.isin(effects, keys[live]) | (effects == 0)).all(axis=1)
+    return _Candidates(detectors[fits], outcomes[fits], silent[fits], known[fits])
 
 
 def _like_paulis(effects: np.ndarray, present: np.ndarray) -> np.ndarray:

@@ -209,10 +209,10 @@ def analyse(
     return replace(split_bases(model, readings, inferred), kept_reduction=reduction)
 
 
-def reduce_dem(dem: stim.DetectorErrorModel) -> Reduction:
+def reduce_dem(dem: stim.DetectorErrorModel, heralds: ArrayLike | None = None) -> Reduction:
     """The first step of the analysis alone."""
     errors = read_errors(dem)
-    return _reduced(errors, _readings(errors, None, dem), None)
+    return _reduced(errors, _readings(errors, None, dem), heralds)
 
 
 def _readings(

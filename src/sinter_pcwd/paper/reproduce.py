@@ -14,10 +14,11 @@ from sinter_pcwd.drawing.style import save_figure
 from sinter_pcwd.files.stats import read_stats, resume_stats
 from sinter_pcwd.paper import published
 from sinter_pcwd.paper.figures import failure_weight_figure, word_error_figure
+from sinter_pcwd.rare.job import Job
 from sinter_pcwd.rare.judge import Postselection
-from sinter_pcwd.rare.study import Job, local_processes, run_study
+from sinter_pcwd.rare.study import local_processes, run_study
 from sinter_pcwd.sampling.weight_sampler import PauliWeightSampler
-from sinter_pcwd.settings import MAX_SHOTS
+from sinter_pcwd.settings import MAX_REPLICAS, MAX_SHOTS
 from sinter_pcwd.validation import require_integer
 
 # Fixed-weight runs build their decoders for this p, and cover the weights that matter up to it.
@@ -42,7 +43,7 @@ class Budget:
         require_integer("max_shots", self.max_shots, 1)
         require_integer("max_errors", self.max_errors, 1)
         require_integer("weight_shots", self.weight_shots, 0)
-        require_integer("replicas", self.replicas, 2 if self.replicas else 0)
+        require_integer("replicas", self.replicas, 2 if self.replicas else 0, MAX_REPLICAS)
 
 
 QUICK = Budget(400, 8, 300, 2, replicas=3, population=32, largest_annealed_size=1)

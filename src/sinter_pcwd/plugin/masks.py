@@ -8,7 +8,7 @@ def clear_of(packed: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
     return np.ones(len(packed), bool) if mask is None else ~np.any(packed & mask, axis=1)
 
 
-def unselected(mask: np.ndarray | None, dem: stim.DetectorErrorModel) -> list[int]:
+def unselected(mask: np.ndarray | None, model: stim.DetectorErrorModel | stim.Circuit) -> list[int]:
     """The observables in which a kept shot can fail."""
-    count = dem.num_observables
+    count = model.num_observables
     return [i for i in range(count) if mask is None or not mask[i // 8] >> i % 8 & 1]

@@ -1,1 +1,1 @@
-"""Failure rates that sampling cannot reach, by population annealing. Start at `annealing.py`."""
+"""Failure rates that sampling cannot reach, by population annealing. Start at `replica.py`."""

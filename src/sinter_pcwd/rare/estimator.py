@@ -9,18 +9,35 @@ import stim
 from numpy.typing import ArrayLike
 
 from sinter_pcwd.analysis.replicas import FailureRate, Replica, combine
-from sinter_pcwd.model.dem import model_of, read_errors, require_circuit_or_model
-from sinter_pcwd.model.error_model import Errors
+from sinter_pcwd.model.channels import Channels, circuit_channels, model_channels
+from sinter_pcwd.model.dem import (
+    MAX_DETECTORS,
+    model_of,
+    read_errors,
+    require_circuit_or_model,
+    require_within_limit,
+)
 from sinter_pcwd.model.structure import reduce_dem
-from sinter_pcwd.rare.annealing import BATCH, Annealing, Task
-from sinter_pcwd.rare.faults import FaultModel, FaultSets, concatenate
-from sinter_pcwd.rare.judge import AnyDecoder, Judge, Postselection, Verdicts, ours_or_sinters
-from sinter_pcwd.settings import MAX_SHOTS, POPULATION, REPLICAS, EnsembleSettings
+from sinter_pcwd.plugin.masks import unselected
+from sinter_pcwd.rare.faults import FaultModel
+from sinter_pcwd.rare.halves import Halves
+from sinter_pcwd.rare.judge import AnyDecoder, Judge, Postselection, ours_or_sinters
+from sinter_pcwd.rare.kept import BATCH
+from sinter_pcwd.rare.noise import Noise, Path
+from sinter_pcwd.rare.replica import Task, run_replica
+from sinter_pcwd.settings import (
+    MAX_POPULATION,
+    MAX_REPLICAS,
+    MAX_SHOTS,
+    POPULATION,
+    REPLICAS,
+    EnsembleSettings,
+)
 from sinter_pcwd.validation import require_integer, require_number
 
 # Nearly failing shots are those on which the engine deliberates longest, so these go first.
 STAND_IN_ROUNDS = 0, 3
-PLAIN_BATCHES = 4  # At the model's own noise, for the share of shots that is kept.
+OPERATORS_PER_SET = 32  # Of the population.
 
 
 def estimate_failure_rate(
@@ -34,11 +51,12 @@ def estimate_failure_rate(
     postselection_mask: ArrayLike | None = None,
     postselected_observables_mask: ArrayLike | None = None,
     least_gap: float = 0,
+    heralds: ArrayLike | None = None,
 ) -> FailureRate:
     """Estimates how often a decoder fails, however rare that is. See docs/rare.md.
 
     Args:
-        model: Without heralded noise. A circuit stands for the model that sinter derives.
+        model: A circuit is sampled as it happens, and decoded by the model that sinter derives.
         decoder: One of our names or settings, a name that sinter knows, or a `sinter.Decoder`.
         seed: The same seed gives the same result.
         replicas: Independent runs, whose spread gives the interval.
@@ -47,35 +65,34 @@ def estimate_failure_rate(
         postselection_mask: As in `sinter.Task`: bit-packed, the detectors that discard a shot.
         postselected_observables_mask: Likewise, those that discard it if mispredicted.
         least_gap: In nats; shots of a smaller gap are discarded. For the ensemble presets.
+        heralds: For a detector error model: the numbers of the detectors whose errors exclude each
+            other; `[]` for none. By default erasure is recognised. The decoder is not told.
 
     Returns:
         `best`, `low` and `high` (95%) failures a kept shot, `kept_share`, the failing
         `fault_sets`, and `warnings`, which are empty if it is `reliable`.
     """
-    require_integer("replicas", replicas, 2)
+    require_integer("replicas", replicas, 2, MAX_REPLICAS)
     if seed is not None:
         require_integer("seed", seed, 0)
-    dem = supported_model(model)
+    require_supported(model)
     postselection = Postselection(
-        _mask("postselection_mask", postselection_mask, dem.num_detectors),
-        _mask("postselected_observables_mask", postselected_observables_mask, dem.num_observables),
+        _mask("postselection_mask", postselection_mask, model.num_detectors),
+        _mask(
+            "postselected_observables_mask", postselected_observables_mask, model.num_observables
+        ),
         least_gap,
     )
-    estimator = Estimator(dem, decoder, postselection, population, max_shots)
+    estimator = Estimator(model, decoder, postselection, population, max_shots, heralds)
     runs = [estimator.replica(child) for child in np.random.SeedSequence(seed).spawn(replicas)]
     distinct = {faults.tobytes(): faults for _, sets in runs for faults in sets}
     return combine([replica for replica, _ in runs], list(distinct.values()))
 
 
-def supported_model(model: stim.Circuit | stim.DetectorErrorModel) -> stim.DetectorErrorModel:
-    require_supported(model)
-    return model_of(model) if isinstance(model, stim.Circuit) else model
-
-
 def require_settings(
     decoder: AnyDecoder, least_gap: float, population: int, max_shots: int
 ) -> None:
-    require_integer("population", population, 16)
+    require_integer("population", population, 16, MAX_POPULATION)
     require_integer("max_shots", max_shots, 1)
     require_number("least_gap", least_gap, 0, 1000)
     if not isinstance(ours_or_sinters(decoder), EnsembleSettings) and least_gap:
@@ -84,23 +101,9 @@ def require_settings(
 
 def require_supported(model: stim.Circuit | stim.DetectorErrorModel) -> None:
     require_circuit_or_model(model)
+    require_within_limit("detectors", model.num_detectors, MAX_DETECTORS)
     if model.num_observables == 0:
         raise ValueError("the model has no observables, so no shot can fail; add one")
-    if isinstance(model, stim.Circuit):
-        for name in ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1"):
-            if any(line.lstrip().startswith(name) for line in str(model).splitlines()):
-                raise _heralded(f"the circuit has {name}")
-        return
-    heralds = reduce_dem(model).heralds
-    if len(found := heralds.detectors[heralds.excluding]):
-        raise _heralded(f"D{found[0]} is a herald, as of HERALDED_ERASE")
-
-
-def _heralded(what: str) -> ValueError:
-    return ValueError(
-        f"{what}; heralded noise has errors that exclude each other, and the estimator draws "
-        "independent ones; sample it with sinter collect"
-    )
 
 
 def _mask(name: str, mask: ArrayLike | None, size: int) -> np.ndarray | None:
@@ -117,101 +120,61 @@ def _mask(name: str, mask: ArrayLike | None, size: int) -> np.ndarray | None:
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """Checks its arguments at once, and builds its decoders for the first replica."""
+    """Checks its arguments at once, and builds all that replicas share for the first of them."""
 
-    dem: stim.DetectorErrorModel
+    model: stim.Circuit | stim.DetectorErrorModel
     decoder: AnyDecoder
     postselection: Postselection
     population: int
     max_shots: int
+    heralds: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         require_settings(
             self.decoder, self.postselection.least_gap, self.population, self.max_shots
         )
+        if self.heralds is not None and isinstance(self.model, stim.Circuit):
+            raise ValueError("a circuit shows its own heralds; leave heralds out")
 
     def replica(self, seed: np.random.SeedSequence) -> tuple[Replica, list[np.ndarray]]:
         """Also returns failing sets of errors."""
-        task, rng, start = self._task, np.random.default_rng(seed), time.monotonic()
-        if self._whole.total_rate == 0:
-            quiet = self._whole.draw(1, 1, 0, rng)
-            kept, failed = self._outcomes(quiet)
-            replica = Replica(float(failed[0]), 0, 0, 1, "", 1, int(kept[0]))
-            return replica, self._whole.happened(quiet.take(np.flatnonzero(failed)))
-        replica, sets = Annealing(task, rng).run()
-        if self._fatal.any():
-            replica, sets = self._with_fatal(replica, sets, rng)
-        plain = self._whole.draw(PLAIN_BATCHES * BATCH, 1, 0, rng)
-        replica = replica._replace(
-            plain_shots=plain.size,
-            plain_kept=int(self._outcomes(plain)[0].sum()),
-            shots=replica.shots + plain.size,
-            seconds=time.monotonic() - start,
-        )
-        return replica, self._whole.happened(sets)
-
-    def _with_fatal(
-        self, replica: Replica, sets: FaultSets, rng: np.random.Generator
-    ) -> tuple[Replica, FaultSets]:
-        """Adds the shots that hold a fatal error, by plain sampling among them."""
-        fatal = FaultModel(self._errors, ruled_out=~self._fatal)
-        chance = -np.expm1(-fatal.total_rate)
-        # Given a fault in the unit interval, the time of the first decides how many may follow.
-        rest = 1 + np.log1p(-chance * rng.random(BATCH)) / fatal.total_rate
-        later = fatal.draw(BATCH, 1, 0, rng)
-        first = rng.choice(len(fatal.rates), BATCH, p=fatal.rates / fatal.rates.sum())
-        shots = _singles(first).union(
-            later.faults(rng.random(len(later.owners)) < rest[later.owners])
-        )
-        shots = shots.union(self._task.model.draw(BATCH, 1, 0, rng))
-        failed = np.flatnonzero(self._outcomes(shots)[1])
-        own, others = chance * len(failed) / BATCH, (1 - chance) * replica.rate
-        if own > 100 * others:  # Then no doubt about the others matters.
-            replica = replica._replace(start_shots=BATCH, start_failures=len(failed), warning="")
-        taken = round(self.population * own / (own + others)) if own else 0
-        sets = concatenate([shots.take(failed[:taken]), sets.take(np.arange(taken, sets.size))])
-        return replica._replace(rate=own + others, shots=replica.shots + BATCH), sets
-
-    def _outcomes(self, sets: FaultSets) -> tuple[np.ndarray, np.ndarray]:
-        """Which are kept, and which of those fail."""
-        verdicts = self._verdicts(sets)
-        sure = verdicts.gaps >= self.postselection.least_gap
-        return verdicts.kept & sure, verdicts.failed & sure
-
-    def _verdicts(self, sets: FaultSets) -> Verdicts:
-        return self._judge(*self._whole.measure(sets))
-
-    @cached_property
-    def _errors(self) -> Errors:
-        return read_errors(self.dem)
-
-    @cached_property
-    def _whole(self) -> FaultModel:
-        return FaultModel(self._errors)
-
-    @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self.dem, ours_or_sinters(self.decoder), self.postselection)
-
-    @cached_property
-    def _fatal(self) -> np.ndarray:
-        """By error: whether it fails alone. Heavier noise would hide it behind longer strings."""
-        fatal, possible = np.zeros(len(self._whole.rates), bool), np.flatnonzero(self._whole.rates)
-        for first in range(0, len(possible), BATCH):
-            errors = possible[first : first + BATCH]
-            fatal[errors] = self._verdicts(_singles(errors)).failed
-        return fatal
+        task, start = self._task, time.monotonic()
+        replica, sets = run_replica(task, np.random.default_rng(seed))
+        seconds = time.monotonic() - start
+        return replica._replace(seconds=seconds), task.noise.path.model.happened(sets)
 
     @cached_property
     def _task(self) -> Task:
-        decoder, judges = ours_or_sinters(self.decoder), [self._judge]
-        if isinstance(decoder, EnsembleSettings):
-            masks = self.postselection._replace(least_gap=0)
-            fewer = (rounds for rounds in STAND_IN_ROUNDS if rounds < decoder.max_rounds)
-            judges[:0] = [Judge(self.dem, replace(decoder, max_rounds=n), masks) for n in fewer]
-        model = FaultModel(self._errors, ruled_out=self._fatal)
-        return Task(model, judges, self.postselection.least_gap, self.population, self.max_shots)
+        dem = model_of(self.model) if isinstance(self.model, stim.Circuit) else self.model
+        detectors, observables, least_gap = self.postselection
+        selected = np.zeros(dem.num_detectors, bool)
+        if detectors is not None:
+            selected[:] = np.unpackbits(detectors, count=len(selected), bitorder="little")
+        model, judges = FaultModel(self._channels(dem), selected), self._judges(dem)
+        judged = np.isin(np.arange(dem.num_observables), unselected(observables, dem))
+        fatal = _fatal_errors(model, judges[-1], least_gap)
+        halves = Halves(model, judged, fatal, least_gap, OPERATORS_PER_SET * self.population)
+        noise = Noise(Path(model), 0)
+        return Task(noise, judges, halves, least_gap, self.population, self.max_shots)
+
+    def _channels(self, dem: stim.DetectorErrorModel) -> Channels:
+        if isinstance(self.model, stim.Circuit):
+            return circuit_channels(self.model, read_errors(dem))
+        return model_channels(reduce_dem(dem, self.heralds), named=self.heralds is not None)
+
+    def _judges(self, dem: stim.DetectorErrorModel) -> list[Judge]:
+        decoder, masks = ours_or_sinters(self.decoder), self.postselection
+        judge = Judge(dem, decoder, masks, with_gaps=masks.least_gap > 0)
+        # A stand-in's gaps are no guide to those that the decoder has after all of its rounds.
+        if not isinstance(decoder, EnsembleSettings) or masks.least_gap:
+            return [judge]
+        fewer = [replace(decoder, max_rounds=n) for n in STAND_IN_ROUNDS if n < decoder.max_rounds]
+        return [*(Judge(dem, own, masks, with_gaps=own.max_rounds == 0) for own in fewer), judge]
 
 
-def _singles(errors: np.ndarray) -> FaultSets:
-    return FaultSets(len(errors), np.arange(len(errors)), errors, np.zeros(len(errors)))
+def _fatal_errors(model: FaultModel, judge: Judge, least_gap: float) -> np.ndarray:
+    """Those that fail alone."""
+    possible = np.flatnonzero(model.rates).astype(np.int32)
+    batches = np.split(possible[:, None], range(BATCH, len(possible), BATCH))
+    scores = np.concatenate([judge(*model.measure(sets)).scores for sets in batches])
+    return possible[scores >= least_gap]

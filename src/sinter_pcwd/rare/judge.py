@@ -7,11 +7,16 @@ import numpy as np
 import sinter
 import stim
 
+from sinter_pcwd.kernels import bits
 from sinter_pcwd.plugin.adapter import SinterDecoder, loaded_decoder
 from sinter_pcwd.plugin.masks import clear_of, unselected
+from sinter_pcwd.rare.faults import FaultModel
 from sinter_pcwd.settings import PRESETS, DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
 
 AnyDecoder: TypeAlias = DecoderChoice | sinter.Decoder
+# From packed detection events to packed predictions, and gaps.
+Predictor: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]
+MEMO_SHOTS = 2**18
 
 
 class Postselection(NamedTuple):
@@ -23,7 +28,13 @@ class Postselection(NamedTuple):
 class Verdicts(NamedTuple):
     kept: np.ndarray  # By the masks.
     failed: np.ndarray  # And kept.
-    gaps: np.ndarray  # 0 unless there is a least gap.
+    gaps: np.ndarray  # 0 unless they were asked for.
+
+    @property
+    def scores(self) -> np.ndarray:
+        """How badly each shot failed: its gap, or below 0 by its gap if it was decoded rightly."""
+        right = np.where(self.kept, -self.gaps - np.finfo(float).tiny, -np.inf)
+        return np.where(self.failed, self.gaps, right)
 
 
 def ours_or_sinters(decoder: AnyDecoder) -> AnyDecoder:
@@ -46,10 +57,19 @@ def ours_or_sinters(decoder: AnyDecoder) -> AnyDecoder:
 
 class Judge:
     def __init__(
-        self, dem: stim.DetectorErrorModel, decoder: AnyDecoder, postselection: Postselection
+        self,
+        dem: stim.DetectorErrorModel,
+        decoder: AnyDecoder,
+        postselection: Postselection,
+        *,
+        with_gaps: bool = False,
     ) -> None:
         self._postselection = postselection
-        self._predict = _predictor(dem, decoder, postselection)
+        judged = unselected(postselection.observables, dem) if with_gaps else None
+        self._predict = _predictor(dem, decoder, judged)
+        # In a small model the same shots come again and again. Others' answers may be random.
+        if dem.num_detectors <= 64 and isinstance(decoder, DecoderChoice):
+            self._predict = _Memo(self._predict, dem.num_observables)
 
     def __call__(self, events: np.ndarray, flips: np.ndarray) -> Verdicts:
         kept, gaps = clear_of(events, self._postselection.detectors), np.zeros(len(events))
@@ -70,17 +90,57 @@ class Judge:
         return Verdicts(kept, failed, gaps)
 
 
+class _Memo:
+    """A predictor that decodes each syndrome of up to 64 bits once."""
+
+    def __init__(self, predict: Predictor, num_observables: int) -> None:
+        self._predict, self._rows = predict, dict[int, int]()
+        self._predictions = np.zeros((MEMO_SHOTS, -(-num_observables // 8)), np.uint8)
+        self._gaps = np.zeros(MEMO_SHOTS)
+
+    def __call__(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        if len(events) > MEMO_SHOTS:
+            return self._predict(events)
+        if len(self._rows) + len(events) > MEMO_SHOTS:
+            self._rows.clear()
+        keys = bits.from_bytes(events).sum(axis=1).tolist()
+        if new := {key: shot for shot, key in enumerate(keys) if key not in self._rows}:
+            free = range(len(self._rows), len(self._rows) + len(new))
+            self._predictions[free], self._gaps[free] = self._predict(events[list(new.values())])
+            self._rows.update(zip(new, free, strict=True))
+        rows = np.array([self._rows[key] for key in keys])
+        return self._predictions[rows], self._gaps[rows]
+
+
+class Meter:
+    """Judges sets of faults for one replica, and counts them against its `max_shots`."""
+
+    def __init__(self, model: FaultModel, max_shots: int) -> None:
+        self._model, self._max_shots, self.shots = model, max_shots, 0
+
+    @property
+    def spent(self) -> bool:
+        return self.shots >= self._max_shots
+
+    def verdicts(self, judge: Callable[..., Verdicts], sets: np.ndarray) -> Verdicts:
+        self.shots += len(sets)
+        return judge(*self._model.measure(sets))
+
+    def scorer(self, judge: Callable[..., Verdicts]) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda sets: self.verdicts(judge, sets).scores
+
+
 def _predictor(
-    dem: stim.DetectorErrorModel, decoder: AnyDecoder, postselection: Postselection
-) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]:
+    dem: stim.DetectorErrorModel, decoder: AnyDecoder, judged: list[int] | None
+) -> Predictor:
+    """With the gaps of the `judged` observables, if there are such."""
     if isinstance(decoder, str | EnsembleSettings | TwoStageSettings):
         ours = loaded_decoder(dem, decoder)
-        if postselection.least_gap == 0:
+        if judged is None:
             return lambda events: (
                 ours.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True),
                 0,
             )
-        judged = unselected(postselection.observables, dem)
         return lambda events: ours.decode_batch(
             events,
             bit_packed_shots=True,

@@ -1,90 +1,81 @@
-"""Random changes that leave the distribution of fault sets as it is.
+"""Random changes of the free faults that leave the distribution of fault sets as it is.
 
 Each is reversible under that distribution. So among the sets that fail, it needs no other
-acceptance test than that the changed set still fails.
+acceptance test than that the changed set still fails. `share`, up to 1, is the size of a move.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from sinter_pcwd.kernels.graph import Adjacency, adjacency, degree, slots
+from sinter_pcwd.kernels.graph import degree
 from sinter_pcwd.kernels.jit import inline_kernel, int64, kernel
-from sinter_pcwd.rare.faults import FaultModel, FaultSets
+from sinter_pcwd.model.heralds import NONE
+from sinter_pcwd.rare.faults import widened
+from sinter_pcwd.rare.noise import Neighbours, Noise, error_at
+
+Move = Callable[[np.ndarray, Noise, float, np.random.Generator], np.ndarray]
 
 
-class Moves:
-    """Both return the changed sets, and a mask of those that may differ."""
+def refresh(sets: np.ndarray, noise: Noise, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Drops that share of the faults, and adds that share of fresh noise."""
+    fresh = noise.free.draw(len(sets), rng, share)
+    changed = widened(sets, sets.shape[1] + fresh.shape[1])
+    width = _refresh(noise.path.model.bound, share, fresh, rng.random(changed.shape), changed)
+    return np.ascontiguousarray(changed[:, :width])
 
-    def __init__(self, model: FaultModel, rng: np.random.Generator) -> None:
-        self._model, self._rng = model, rng
-        self._detectors_of = adjacency(model.errors.detectors)
-        self._errors_of = adjacency(model.errors.detectors.T)
-        self._cumulative = np.r_[0, np.cumsum(model.rates[self._errors_of.targets])]
 
-    def refresh(
-        self, sets: FaultSets, share: float, scale: float, now: float
-    ) -> tuple[FaultSets, np.ndarray]:
-        """Drops that share of the faults, and adds that share of fresh noise."""
-        dropped = self._rng.random(len(sets.owners)) < share
-        fresh = self._model.draw(sets.size, share * scale, now, self._rng)
-        changed = sets.faults(dropped).counts + fresh.counts > 0
-        return sets.faults(~dropped).union(fresh), changed
+def slide(sets: np.ndarray, noise: Noise, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Swaps that share of the faults for neighbours.
 
-    def slide(
-        self, sets: FaultSets, share: float, scale: float, now: float
-    ) -> tuple[FaultSets, np.ndarray]:
-        """Swaps that share of the faults for neighbours.
+    At low noise, fresh faults all but never land on a failing string; this moves along it.
+    """
+    changed = sets.copy()
+    picked = np.flatnonzero((sets != NONE) & (rng.random(sets.shape) < share))
+    _slide(noise.free_neighbours, picked, rng.random((len(picked), 3)), changed.reshape(-1))
+    return changed
 
-        At low noise, fresh faults all but never land on a failing string; this moves along it.
-        """
-        picked = np.flatnonzero(self._rng.random(len(sets.owners)) < share)
-        moved = sets._replace(errors=sets.errors.copy(), births=sets.births.copy())
-        draws = self._rng.random((len(picked), 3))
-        lists = self._detectors_of, self._errors_of
-        _slide(*lists, self._cumulative, picked, draws, now, moved.errors, moved.births)
-        return moved, sets.faults(moved.errors != sets.errors).counts > 0
+
+@kernel
+def _refresh(
+    bound: np.ndarray, share: float, fresh: np.ndarray, draws: np.ndarray, sets: np.ndarray
+) -> int:
+    """Returns the most faults in a set."""
+    most = 0
+    for row in range(len(sets)):
+        faults, count = sets[row], 0
+        for place, error in enumerate(faults):
+            faults[place] = NONE
+            if error != NONE and (bound[error] or draws[row, place] >= share):
+                faults[count] = error
+                count += 1
+        for turn, error in enumerate(fresh[row]):
+            if error != NONE:
+                insert(faults, count, int(draws[row, -1 - turn] * (count + 1)), error)
+                count += 1
+        most = max(most, count)
+    return most
+
+
+@inline_kernel
+def insert(faults: np.ndarray, count: int, place: int, error: int) -> None:
+    for later in range(count, place, -1):
+        faults[later] = faults[later - 1]
+    faults[place] = error
 
 
 @kernel
 def _slide(
-    detectors_of: Adjacency,
-    errors_of: Adjacency,
-    cumulative: np.ndarray,
-    picked: np.ndarray,
-    draws: np.ndarray,
-    now: float,
-    errors: np.ndarray,
-    births: np.ndarray,
+    neighbours: Neighbours, picked: np.ndarray, draws: np.ndarray, faults: np.ndarray
 ) -> None:
     """Picks one of the fault's detectors, then one of its errors by their rates."""
-    for turn, fault in enumerate(picked):
-        old = errors[fault]
-        old_size = degree(detectors_of, old)
-        if old_size == 0:
-            continue
-        detector = detectors_of.targets[detectors_of.starts[old] + int(draws[turn, 0] * old_size)]
-        new = int64(errors_of.targets[_weighted(errors_of, detector, cumulative, draws[turn, 1])])
-        new_size = degree(detectors_of, new)
-        if draws[turn, 2] * new_size < old_size:  # Metropolis and Hastings; the rates cancel.
-            errors[fault] = new
-            # One that keeps most of its detectors, as a Y in place of an X, is no new fault.
-            if 2 * _shared(detectors_of, old, new) <= min(old_size, new_size):
-                births[fault] = now
-
-
-@inline_kernel
-def _weighted(lists: Adjacency, owner: int, cumulative: np.ndarray, draw: float) -> int:
-    low, high = int64(lists.starts[owner]), int64(lists.starts[owner + 1])
-    wanted = cumulative[low] + draw * (cumulative[high] - cumulative[low])
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if cumulative[middle] <= wanted else (low, middle)
-    return low
-
-
-@inline_kernel
-def _shared(lists: Adjacency, one: int, other: int) -> int:
-    count = 0
-    for slot in slots(lists, one):
-        for other_slot in slots(lists, other):
-            count += lists.targets[slot] == lists.targets[other_slot]
-    return count
+    lists = neighbours.detectors_of
+    for turn, place in enumerate(picked):
+        old = faults[place]
+        size = degree(lists, old)
+        if size > 0:
+            detector = lists.targets[int64(lists.starts[old]) + int(draws[turn, 0] * size)]
+            new = error_at(neighbours, int64(detector), draws[turn, 1])
+            # Metropolis and Hastings; the rates cancel.
+            if draws[turn, 2] * degree(lists, new) < size:
+                faults[place] = new

@@ -1,4 +1,8 @@
-"""Our CSV of rare-failure estimates: one row a replica. See docs/rare.md for its columns."""
+"""Our CSV of rare-failure estimates: one row a replica. See docs/rare.md for its columns.
+
+Each version only adds columns, and each row names its version. So new rows can follow old ones,
+under a header of their own, and no row is ever rewritten.
+"""
 
 import csv
 import io
@@ -6,80 +10,154 @@ import json
 import math
 import sys
 from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from sinter_pcwd.analysis.replicas import WARNINGS, Replica
+from sinter_pcwd.files.output import is_stream
+from sinter_pcwd.files.stats import SEPARATORS
 from sinter_pcwd.files.text import read_text
 
-VERSION = 1
-COLUMNS = ["version", "task_id", "decoder", "json_metadata", "seed", *Replica._fields]
-HEADER = ",".join(COLUMNS)
-
-# By task, then by seed.
-Replicas = dict[str, dict[int, Replica]]
+VERSION = 2
 
 
-def replica_line(task_id: str, decoder: str, metadata: Any, seed: int, replica: Replica) -> str:
-    row = replica._replace(rate=float(replica.rate), seconds=round(replica.seconds, 2))
-    line = io.StringIO()
-    metadata = json.dumps(metadata, separators=(",", ":"), sort_keys=True)
-    csv.writer(line, lineterminator="\n").writerow(
-        [VERSION, task_id, decoder, metadata, seed, *row]
-    )
+class Subject(NamedTuple):
+    """What a replica measured, and how. Only replicas that agree in all of it are averaged."""
+
+    task_id: str
+    decoder: str
+    json_metadata: str
+    # Version 1 lacks the rest. Only one release wrote it.
+    qubits: int = 0
+    observables: int = 0  # Those in which a kept shot can fail.
+    noise: str = ""
+    package_version: str = "0.3.0"
+    json_settings: str = "{}"
+
+
+COLUMNS = ["version", *Subject._fields[:3], "seed", *Replica._fields, *Subject._fields[3:]]
+WIDTHS = {1: COLUMNS.index("seconds") + 1, VERSION: len(COLUMNS)}
+HEADERS = {version: ",".join(COLUMNS[:width]) for version, width in WIDTHS.items()}
+
+Replicas = dict[Subject, dict[int, Replica]]  # Then by seed.
+Saver = Callable[[Subject, int, Replica], None]
+
+
+def compact_json(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"), sort_keys=True)
+
+
+def read_replicas(path: Path) -> Replicas:
+    """However an editor saved the file. It is not changed."""
+    *lines, rest = read_text(path).split("\n")
+    return _parse(path, [*lines, rest] if _is_whole(path, lines, rest) else lines)
+
+
+@contextmanager
+def resumed(path: Path | None) -> Iterator[tuple[Replicas, Saver]]:
+    """The replicas so far, and what saves one more. It creates the file if need be."""
+    if path is None:
+        yield defaultdict(dict), lambda *_: None
+        return
+    replicas, header = (defaultdict(dict), "") if is_stream(path) else _mended(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a", encoding="utf-8", buffering=1) as file:
+        if header != HEADERS[VERSION]:
+            print(HEADERS[VERSION], file=file)
+        yield replicas, lambda *row: print(_line(*row), file=file)
+
+
+def _line(subject: Subject, seed: int, replica: Replica) -> str:
+    fields = subject._asdict() | replica._asdict() | {"version": VERSION, "seed": seed}
+    fields |= {name: float(fields[name]) for name in ("rate", "variance", "mask_share")}
+    fields["seconds"], line = round(replica.seconds, 2), io.StringIO()
+    csv.writer(line, lineterminator="").writerow(fields[name] for name in COLUMNS)
     return line.getvalue()
 
 
-def resume_replicas(path: Path) -> Replicas:
-    """Reads the file, creating it if need be, and drops a last line that was cut short."""
+def _mended(path: Path) -> tuple[Replicas, str]:
+    """Drops a last line that was cut short. Also returns the last header."""
     data = path.read_bytes() if path.exists() else b""
-    if HEADER.encode().startswith(data):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(f"{HEADER}\n")
-        return defaultdict(dict)
-    if data.splitlines()[0] != HEADER.encode():
+    if not (
+        HEADERS[VERSION].encode().startswith(data)
+        or data.splitlines()[0].decode("latin-1") in HEADERS.values()
+    ):
         raise ValueError(
             f"cannot append to {path}: it does not start with the header of sinter-pcwd estimate "
             "in plain UTF-8; sinter's statistics need a file of their own"
         )
-    *lines, rest = read_text(path).split("\n")
-    replicas = _parse(path, lines[1:])
+    *lines, rest = read_text(path).split("\n") if data else [""]
+    is_whole = _is_whole(path, lines, rest)
+    lines += [rest] * is_whole
+    replicas = _parse(path, lines) if lines else defaultdict(dict)
     if rest:
-        # Only `seconds` is last, so a row with all its fields lacks nothing that counts.
-        try:
-            replicas = _parse(path, [*lines[1:], rest])
-            with path.open("a") as file:
-                file.write("\n")
-        except ValueError:
-            print(f"{path}: dropped a last line that was cut short", file=sys.stderr)
-            with path.open("r+b") as file:
-                file.truncate(max(data.rfind(b"\n"), data.rfind(b"\r")) + 1)
-    return replicas
+        with path.open("r+b") as file:
+            file.seek(len(data) if is_whole else max(data.rfind(b"\n"), data.rfind(b"\r")) + 1)
+            file.write(b"\n" * is_whole)
+            file.truncate()
+    return replicas, next((line for line in reversed(lines) if line in HEADERS.values()), "")
+
+
+def _is_whole(path: Path, lines: list[str], last: str) -> bool:
+    """Version 1 ends with the seconds, which do not count, and version 2 with JSON."""
+    try:
+        return bool(last.strip()) and _parse(path, [*lines, last]) is not None
+    except ValueError:
+        if lines:
+            _parse(path, lines)
+        print(f"{path}: dropped a last line that was cut short", file=sys.stderr)
+        return False
 
 
 def _parse(path: Path, lines: list[str]) -> Replicas:
     replicas: Replicas = defaultdict(dict)
-    for number, line in enumerate(lines, 2):
-        if line.strip(", ") and line != HEADER:  # Files joined by `cat` repeat their header.
-            try:
-                task_id, seed, replica = _parse_row(next(csv.reader([line], strict=True)))
-            except (ValueError, csv.Error) as error:
-                raise ValueError(f"{path}, line {number}: {error}; mend or delete it") from error
-            replicas[task_id][seed] = replica  # One that is there twice counts once.
+    separator = ""
+    for number, line in enumerate(lines, 1):
+        if not line.strip(SEPARATORS + ' "') or line.startswith("sep="):
+            continue
+        try:
+            if "task_id" in line.lower() and "{" not in line:  # `cat` repeats the header.
+                separator = _separator_of(line)
+            elif not separator:
+                raise ValueError("the header of sinter-pcwd estimate must come first")
+            else:
+                reader = csv.reader([line.strip(" ")], delimiter=separator, strict=True)
+                subject, seed, replica = _parse_row([field.strip() for field in next(reader)])
+                replicas[subject][seed] = replica  # One that is there twice counts once.
+        except (ValueError, csv.Error) as error:
+            raise ValueError(f"{path}, line {number}: {error}; mend or delete it") from error
     return replicas
 
 
-def _parse_row(fields: list[str]) -> tuple[str, int, Replica]:
-    fields = [field.strip() for field in fields]
-    if fields[0].isdecimal() and int(fields[0]) != VERSION:
-        raise ValueError(f"it has format version {fields[0]}, from a newer sinter-pcwd")
-    if len(fields) != len(COLUMNS):
-        raise ValueError(f"it has {len(fields)} fields, not {len(COLUMNS)}")
-    _, task_id, _, _, seed, *values = fields
-    kinds = Replica.__annotations__.values()
-    replica = Replica(*(kind(value) for kind, value in zip(kinds, values, strict=True)))
-    counts_fit = 0 <= replica.start_failures <= replica.start_shots
-    counts_fit &= 0 <= replica.plain_kept <= replica.plain_shots > 0
-    if not (counts_fit and 0 <= replica.rate < math.inf and replica.warning in ("", *WARNINGS)):
+def _separator_of(header: str) -> str:
+    separator = max(SEPARATORS, key=header.count)
+    names = [name.strip(' "\ufeff').lower() for name in header.rstrip(separator).split(separator)]
+    if len(names) < WIDTHS[1] or names[: len(COLUMNS)] != COLUMNS[: len(names)]:
+        raise ValueError("its columns are not those of sinter-pcwd estimate, in their order")
+    return separator
+
+
+def _parse_row(fields: list[str]) -> tuple[Subject, int, Replica]:
+    version = int(fields[0])
+    if version not in WIDTHS:
+        raise ValueError(f"it has format version {version}, from a newer sinter-pcwd")
+    if len(fields) < WIDTHS[version] or any(fields[WIDTHS[version] :]):
+        raise ValueError(f"it has {len(fields)} fields, not {WIDTHS[version]}")
+    row = dict(zip(COLUMNS[: WIDTHS[version]], fields, strict=False))
+    subject, replica = (
+        kind(**{name: of(row[name]) for name, of in kind.__annotations__.items() if name in row})
+        for kind in (Subject, Replica)
+    )
+    assert isinstance(subject, Subject)
+    assert isinstance(replica, Replica)
+    json.loads(subject.json_metadata)
+    if not isinstance(json.loads(subject.json_settings), dict):
+        raise ValueError("its json_settings are no JSON object")
+    fits = 0 <= replica.start_failures <= replica.start_shots and 0 <= replica.rate < math.inf
+    fits &= 0 <= replica.plain_kept <= replica.plain_shots > 0
+    fits &= 0 <= replica.variance < math.inf and 0 <= replica.mask_share < math.inf
+    if not (fits and replica.warning in ("", *WARNINGS)):
         raise ValueError("its rate, counts or warning are impossible")
-    return task_id, int(seed), replica
+    return subject, int(row["seed"]), replica

@@ -1,7 +1,5 @@
 """Replicas of many tasks on an executor, each saved as it ends."""
 
-import hashlib
-import json
 import multiprocessing
 import os
 import secrets
@@ -9,48 +7,20 @@ import signal
 import sys
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, wait
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import stim
 
 from sinter_pcwd.analysis.replicas import FailureRate, Replica, combine
-from sinter_pcwd.rare.estimator import Estimator, supported_model
-from sinter_pcwd.rare.judge import AnyDecoder, Postselection
-from sinter_pcwd.rare.record import replica_line, resume_replicas
+from sinter_pcwd.rare.job import Job
+from sinter_pcwd.rare.record import Replicas, resumed
+from sinter_pcwd.validation import without_exit
 
 REPORT_SECONDS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    circuit: str  # Its text: a pickle would round the probabilities.
-    name: str
-    decoder: AnyDecoder
-    metadata: Any
-    postselection: Postselection
-    population: int
-    max_shots: int
-
-    @cached_property
-    def task_id(self) -> str:
-        """Like sinter's strong id, it holds the decoder's name but not its settings."""
-        *masks, least_gap = self.postselection
-        parts = [str(stim.Circuit(self.circuit)), self.name, self.metadata, float(least_gap)]
-        parts += [[] if mask is None else mask.tolist() for mask in masks]
-        parts += [self.population, self.max_shots]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
-
-    def estimator(self) -> Estimator:
-        dem = supported_model(stim.Circuit(self.circuit))
-        return Estimator(dem, self.decoder, self.postselection, self.population, self.max_shots)
 
 
 def run_study(
@@ -63,32 +33,48 @@ def run_study(
     progress: bool = False,
 ) -> list[FailureRate]:
     """Tops each job up to so many replicas, counting those in the file."""
-    if len({job.task_id for job in jobs}) < len(jobs):
+    if len({job.subject for job in jobs}) < len(jobs):
         raise ValueError("the same circuit, decoder and metadata occur twice; list each once")
-    done = resume_replicas(path) if path else defaultdict(dict)
-    pending = {
-        executor.submit(_run_replica, job, own): (job, own)
-        for job in jobs
-        for own in _new_seeds(seed, done[job.task_id], replicas)
-    }
-    total, start, failure = len(pending), time.monotonic(), None
-    while pending and failure is None:
-        finished, _ = wait(pending, REPORT_SECONDS, "FIRST_COMPLETED")
-        for future in finished:
-            job, own = pending.pop(future)
-            if future.exception():
-                failure = future
-                continue
-            replica = done[job.task_id][own] = future.result()
-            if path:
-                with path.open("a", encoding="utf-8") as file:
-                    file.write(replica_line(job.task_id, job.name, job.metadata, own, replica))
+    with resumed(path) as (done, save):
+        _say_what_is_set_aside(jobs, done, path)
+        pending = {
+            executor.submit(_run_replica, job, own): (job.subject, own)
+            for job in jobs
+            for own in _new_seeds(seed, done[job.subject], replicas)
+        }
+        for future in _as_they_end(set(pending), progress):
+            subject, own = pending[future]
+            done[subject][own] = future.result()
+            save(subject, own, done[subject][own])
+    return [rate_of(done[job.subject]) for job in jobs]
+
+
+def rate_of(by_seed: dict[int, Replica]) -> FailureRate:
+    return combine([replica for _, replica in sorted(by_seed.items())])
+
+
+def _say_what_is_set_aside(jobs: list[Job], done: Replicas, path: Path | None) -> None:
+    ours = {job.subject.task_id: job.subject for job in jobs}
+    others = [s for s in done if ours.get(s.task_id, s) != s]
+    if others:
+        versions = ", ".join(sorted({subject.package_version for subject in others}))
+        print(
+            f"{path}: {sum(len(done[s]) for s in others)} replicas of these tasks come from "
+            f"another version or other decoder settings (sinter-pcwd {versions}); they stay in the "
+            "file, and are not counted",
+            file=sys.stderr,
+        )
+
+
+def _as_they_end(pending: set[Future[Replica]], progress: bool) -> Iterator[Future[Replica]]:
+    """Of those that end together, any that failed come last, so that the others are saved."""
+    total, start = len(pending), time.monotonic()
+    while pending:
+        finished, pending = wait(pending, REPORT_SECONDS, "FIRST_COMPLETED")
+        yield from sorted(finished, key=lambda future: future.exception() is not None)
         if progress:
             seconds = time.monotonic() - start
             print(f"{total - len(pending)} of {total} replicas, {seconds:.0f} s", file=sys.stderr)
-    if failure:
-        failure.result()
-    return [combine([r for _, r in sorted(done[job.task_id].items())]) for job in jobs]
 
 
 def _new_seeds(seed: int | None, done: dict[int, Replica], replicas: int) -> list[int]:
@@ -102,12 +88,14 @@ def _new_seeds(seed: int | None, done: dict[int, Replica], replicas: int) -> lis
 _worker = threading.local()
 
 
+@without_exit()
 def _run_replica(job: Job, seed: int) -> Replica:
     """Jobs are taken in turn, so a worker keeps only its last estimator."""
-    key = job.task_id, repr(job.decoder)
+    key = job.subject, repr(job.decoder)
     if getattr(_worker, "key", None) != key:
         _worker.estimator, _worker.key = job.estimator(), key
-    return _worker.estimator.replica(np.random.SeedSequence([seed, int(job.task_id, 16)]))[0]
+    seeds = np.random.SeedSequence([seed, int(job.subject.task_id, 16)])
+    return _worker.estimator.replica(seeds)[0]
 
 
 @contextmanager

@@ -1,0 +1,215 @@
+"""`sinter-pcwd estimate`: its file, its curves, and what it shares with the other commands."""
+
+import csv
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import sinter
+import stim
+from helpers import ENVIRONMENT, ROOT, shell
+
+from sinter_pcwd import __version__
+from sinter_pcwd.analysis.footprint import Measured, Point, families_of, footprint
+from sinter_pcwd.analysis.intervals import Estimate
+from sinter_pcwd.analysis.replicas import FailureRate, Replica
+from sinter_pcwd.rare.record import Subject, read_replicas, resumed
+
+QUICK = "--decoders pymatching --seed 1 --population 32 --replicas 3 --processes 1"
+OLD = ROOT / "tests/released/8494a06/rare.csv"
+
+
+def write(path, distance=3, rounds=2, p=0.02):
+    options = {"distance": distance, "rounds": rounds, "before_round_data_depolarization": p}
+    stim.Circuit.generated("repetition_code:memory", **options).to_file(path)
+    return path
+
+
+def test_footprints():
+    points = [Point(d * d, d, Estimate(*[10.0**-d] * 3), True) for d in (3, 5, 7)]
+    assert footprint(points, 2e-5) == (5, 25, "measured")
+    assert footprint(points, 1e-12) == (13, 169, "extrapolated from d=3 to 7")
+    with pytest.raises(ValueError, match="three reliable sizes"):
+        footprint([*points[:2], points[2]._replace(reliable=False)], 1e-6)
+
+
+def measured(metadata, noise="0.03", qubits=18, observables=1, rate=0.1, **settings):
+    rate = FailureRate(rate, rate, rate, (), 1, (), 0)
+    return Measured("it", metadata, settings, noise, qubits, observables, rate)
+
+
+def test_failures_a_round_count_the_observables():
+    each = (1 - (1 - 2 * 0.004) ** 30) / 2
+    families, unit = families_of([measured({"r": 30}, observables=8, rate=1 - (1 - each) ** 8)])
+    assert (families["it"][0].rate.best, unit) == (pytest.approx(1 - 0.996**8), "round")
+
+
+def test_what_makes_a_curve():
+    def labels(*results):
+        return list(families_of(results)[0])
+
+    assert labels(measured({"path": "a"}), measured({"path": "b"}, qubits=9)) == ["it"]
+    assert labels(measured(None), measured(None, "0.01", 9)) == ["it p=0.03", "it p=0.01"]
+    assert labels(measured({"p": 1}), measured({"p": 1}, "0.01", 9)) == ["it"]
+    assert labels(measured({"p": 1}), measured({"p": 2}, "0.01")) == ["it p=1", "it p=2"]
+    assert labels(measured({}, version=1), measured({}, version=2))[1] == "it version=2"
+
+
+def test_it_resumes_on_processes_and_on_dask_and_plots_without_circuits(command):
+    names = " ".join(write(f"d={d},r=2.stim", d) for d in (3, 5, 7))
+    report = "--save_resume_filepath r.csv --target 1e-9 --out p.png"
+    line = (
+        f"estimate --circuits {names} --decoders pymatching --seed 1 --metadata_func auto "
+        f"--population 32 {report}"
+    )
+    assert "9 of 9 replicas" in command(f"{line} --replicas 3 --processes 1")[2]
+    before = Path("r.csv").read_text()
+    Path("r.csv").write_text(before[:-2])
+    code, out, errors = command(f"{line} --replicas 4 --local_workers 1")
+    assert (code, "cut short" in errors, "4 of 4 replicas" in errors) == (0, True, True)
+    after = Path("r.csv").read_text().splitlines()
+    assert (after[:9], len(after)) == (before.splitlines()[:9], 13)
+    assert "1e-09 a round takes d=13, 25 qubits (extrapolated from d=3 to 7)" in out
+    row = next(csv.DictReader(after))
+    assert (row["qubits"], row["package_version"]) == ("5", __version__)
+    assert '"population":32' in row["json_settings"]
+
+    picture = Path("p.png").read_bytes()
+    for path in [*Path().glob("*.stim"), Path("p.png")]:
+        path.unlink()
+    assert command(f"estimate {report}")[1].splitlines()[3:] == out.splitlines()[3:]
+    assert Path("p.png").read_bytes() == picture
+    assert picture.startswith(b"\x89PNG")
+    Path("r.csv").write_text(before.replace("\n2,", "\n3,"))
+    assert "format version 3" in command(f"estimate {report}")[2]
+
+
+def test_rows_of_other_versions_are_kept_and_never_averaged_in(command):
+    assert command("gen --code triangular-666 --d 3 --p 0.01 --noise bit-flip --out c")[0] == 0
+    shutil.copy(OLD, "r.csv")
+    line = (
+        f"estimate --circuits {next(Path('c').iterdir())} --decoders pcwd-fast --metadata_func "
+        "auto --replicas 3 --population 32 --seed 1 --processes 1 --save_resume_filepath r.csv"
+    )
+    code, _, said = command(line)
+    assert (code, "3 of 3 replicas" in said) == (0, True)
+    assert "3 replicas of these tasks come from another version" in said
+    assert Path("r.csv").read_text().startswith(OLD.read_text())
+    assert [len(own) for own in read_replicas(Path("r.csv")).values()] == [3, 3, 3]
+    whole = Path("r.csv").read_text()
+    assert command(line)[0] == 0
+    assert Path("r.csv").read_text() == whole
+
+    out = command("estimate --save_resume_filepath r.csv --out p.png")[1]
+    assert "pcwd-fast (version 0.3.0): 1.95e-03 failures a shot" in out
+    assert (out.count("format 1"), out.count("failures a shot, ")) == (2, 3)
+    Path("r.csv").write_text(whole.replace(__version__, "0.3.9"))
+    assert "6 replicas of these tasks" in command(line)[2]
+
+
+def test_every_cut_of_a_file_opens(tmp_path):
+    path, row = tmp_path / "r.csv", (Subject("a", "b", "{}", 1, 1, "0", "1", '{"a":1}'), 7)
+    replica = Replica(0.5, 2, 1, 9, "", 1, 1)
+    shutil.copy(OLD, path)
+    with resumed(path) as (_, save):
+        save(*row, replica)
+    data = path.read_bytes()
+    for size in [*range(200), *range(len(OLD.read_bytes()), len(data) + 1)]:
+        path.write_bytes(data[:size])
+        with resumed(path) as (_, save):
+            save(*row, replica)
+        found = read_replicas(path)
+        assert found.pop(row[0]) == {7: replica}
+        assert found == (read_replicas(OLD) if size > 200 else {})
+
+
+def test_circuits_of_unlike_noise_get_their_own_curves(command):
+    names = [write(f"{d}-{p}.stim", d, p=p) for d, p in ((3, 0.02), (5, 0.02), (7, 0.05))]
+    out = command(f"estimate --circuits {' '.join(names)} {QUICK} --target 0.1")[1]
+    assert "pymatching p=0.02: 0.1 a shot takes 5 qubits" in out
+    assert "pymatching p=0.05: 0.1 a shot takes 13 qubits" in out
+
+
+@pytest.mark.parametrize("place", ["[1,0]", "(1,0)"])
+def test_a_predicate_gets_coordinates_as_from_sinter(command, place):
+    flag = f"--postselected_detectors_predicate coords[:2]=={place}"
+    assert "% of shots kept" in command(f"estimate --circuits {write('c.stim')} {QUICK} {flag}")[1]
+
+
+def test_rows_can_go_to_standard_output(tmp_path):
+    write(tmp_path / "c.stim")
+    flags = "--circuits c.stim --quiet --save_resume_filepath /dev/stdout"
+    done = shell(f"sinter-pcwd estimate {flags} {QUICK} | cat > r.csv", tmp_path)
+    assert [len(own) for own in read_replicas(tmp_path / "r.csv").values()] == [3]
+    assert "failures a shot" in done.stderr
+    more = "--decoders pymatching --max_shots 50 --local_workers 1"
+    shell(f"sinter-pcwd collect {flags} {more} | cat > s.csv", tmp_path)
+    assert sinter.read_stats_from_csv_files(tmp_path / "s.csv")[0].shots == 50
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "estimate --processes 1",
+        "estimate --local_workers 1",
+        "collect --local_workers 1 --max_shots 9",
+    ],
+)
+def test_a_decoder_that_exits_is_an_error(tmp_path, words):
+    write(tmp_path / "c.stim")
+    toy = "--decoders exiting --custom_decoders_module_function toy_decoders:decoders"
+    done = shell(f"sinter-pcwd {words} --circuits c.stim {toy} --quiet", tmp_path, check=False)
+    assert (done.returncode, "raised SystemExit" in done.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("gen --code superdense --d 1001 --p 0.001 --out c", "from 3 to 301"),
+        ("gen --L 1 --p 0.1 --out c.stim/folder", "cannot write"),
+        ("estimate --circuits c.stim --decoders pcwd --replicas 100000000", "from 2 to 10000"),
+        ("reproduce --out r --replicas 100000000", "from 2 to 10000"),
+        ("estimate --circuits c.stim --decoders pcwd --population 1000000000", "to 100000"),
+        ("estimate --circuits long.stim --decoders pcwd", "above the limit of 2,000,000"),
+        (
+            "estimate --circuits long.stim --decoders pcwd --postselected_detectors_predicate 1",
+            "above the limit of 2,000,000",
+        ),
+        ("estimate --circuits c.stim --decoders pcwd --out c.stim/p.png", "cannot write"),
+        ("learn --circuit c.stim --in c.stim --plot c.stim/p.png", "cannot write"),
+        ("estimate --circuits c.stim", "give --circuits and --decoders"),
+    ],
+)
+def test_refusals_come_before_any_work(command, line, words):
+    write("c.stim")
+    write("long.stim", rounds=10**9)
+    code, out, said = command(line)
+    assert (code, out, words in said, said.count("\n")) == (1, "", True, 1)
+
+
+@pytest.mark.parametrize(
+    "line", ["gen --L 3 --p 0.1 --out .", "explain --example --out shot.png"], ids=["gen", "plot"]
+)
+def test_a_full_disk_spares_the_old_file(tmp_path, line):
+    path = tmp_path / shell(f"sinter-pcwd {line}", tmp_path).stdout.strip()
+    good = path.read_bytes()
+    done = shell(f"ulimit -f 4; sinter-pcwd {line}", tmp_path, check=False)
+    assert (done.returncode, "too large" in done.stderr) == (1, True)
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (good, [path])
+
+
+def test_termination_leaves_no_partial_file(tmp_path):
+    write(tmp_path / "c.stim")
+    words = ["sinter-pcwd", "learn", "--circuit", "c.stim", "--out", "m.dem"]
+    with subprocess.Popen(words, cwd=tmp_path, env=ENVIRONMENT, stdin=subprocess.PIPE) as process:
+        process.stdin.write(b"000000\n" * 20_000)
+        process.stdin.flush()
+        while not list(tmp_path.glob(".*.partial")):
+            assert process.poll() is None
+            time.sleep(0.05)
+        process.terminate()
+        assert process.wait(60) == 128 + signal.SIGTERM
+    assert [path.name for path in tmp_path.iterdir()] == ["c.stim"]
