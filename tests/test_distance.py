@@ -64,9 +64,7 @@ def test_pcwd_corrects_every_error_below_half_the_distance(code):
     ids=lambda code: f"{code.name}-{code.distance}",
 )
 def test_halves_of_shortest_logicals(code):
-    errors = pauli_halves(
-        code, 1500 if code.distance < 20 else 300, np.random.default_rng(code.distance)
-    )
+    errors = pauli_halves(code, 1500, np.random.default_rng(code.distance))
     assert [failures(code, errors, name, 0.01) for name in ENSEMBLES] == [0, 0]
 
 
@@ -82,7 +80,7 @@ def test_the_walk_finds_many_shortest_logicals():
 @pytest.mark.parametrize(("name", "allowed"), [("pcwd-correlated", 0.003), ("pcwd-fast", 0.015)])
 def test_halves_of_fault_paths(name, allowed):
     dem, rng = (
-        model_of(superdense_circuit(7, p=0.0005, noise="uniform", rounds=4)),
+        model_of(superdense_circuit(9, p=0.0005, noise="uniform", rounds=4)),
         np.random.default_rng(0),
     )
     structure, decoder = analyse_dem(dem), build(dem, name)

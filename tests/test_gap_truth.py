@@ -57,8 +57,7 @@ def gaps_of(decoder, shots, **options):
 
 def test_a_likely_cycle_beside_unlikely_strings(name, either_way):
     gaps = gaps_of(build(CYCLE, name), [[1, 1, 0], [0, 0, 0]])
-    if either_way == "exact":
-        np.testing.assert_allclose(gaps, [1.39, 4.16], atol=0.01)
+    np.testing.assert_allclose(gaps, [1.39, 4.16], atol=0.01 if either_way == "exact" else 0.3)
     assert (gaps < [1.4, 4.2]).all()
 
 
@@ -106,7 +105,7 @@ def exact_gaps(table, syndromes, predictions):
 
 @pytest.mark.parametrize("by_shot", [False, True])
 def test_every_syndrome_of_small_models(name, by_shot, either_way):
-    excess = []
+    excess, chances = [], []
     for seed in range(24):
         dem, other = small_model(seed)
         truth, count = other if by_shot else dem, dem.num_detectors
@@ -116,9 +115,15 @@ def test_every_syndrome_of_small_models(name, by_shot, either_way):
         priors = np.tile(priors_of(truth), (len(syndromes), 1)) if by_shot else None
         found, gaps = build(dem, name).decode_batch(syndromes, return_gaps=True, priors=priors)
         excess.append(gaps.clip(max=99) - exact_gaps(table, syndromes, found).clip(max=99))
+        chances.append(table.sum(axis=0)[as_integers(syndromes)])
     if either_way == "exact":
         assert np.abs(np.concatenate(excess)).max() < 1e-3
-    assert (np.concatenate(excess) > 2).mean() < 0.08
+    # No fitted gap can be held to 3% of these syndromes: it is right on average over the shots that
+    # happen, and the budget spends nothing on the others, which here are most. So the tight bound
+    # is on shots. Priors that differ wildly from the model's are a limit that the docs state.
+    too_sure = np.concatenate(excess) > 2
+    assert too_sure.mean() < (0.075 if by_shot else 0.045)
+    assert np.average(too_sure, weights=np.concatenate(chances)) < (0.06 if by_shot else 0.003)
 
 
 def test_every_syndrome_with_heralds(name):
@@ -244,7 +249,12 @@ def test_gaps_of_chosen_observables(name, either_way):
     assert (found == decoder.decode_batch(syndromes)).all()
     table = class_probabilities(dem, list(range(6))).reshape(2, 2, -1).sum(axis=1)
     truth = exact_gaps(table, syndromes, found[:, 1:])
-    assert np.abs(gaps - truth).mean() < (1e-6 if either_way == "exact" else 1)
+    if either_way == "exact":
+        np.testing.assert_allclose(gaps, truth, atol=1e-6)
+    # A search sees one rival, and at p=0.1 the many others weigh more than it does. So 2 nats
+    # bound no single syndrome from above, but only their mean.
+    assert -0.6 < (gaps - truth).min() <= (gaps - truth).max() < 3.3
+    assert np.abs(gaps - truth).mean() < 1
     with pytest.raises(ValueError, match="model's 2 observables"):
         gaps_of(decoder, syndromes, gap_observables=[2])
 

@@ -167,18 +167,24 @@ def test_a_flag_is_no_herald_unless_it_is_named(name):
     assert build(FLAG, name).decode_batch([[0, 1]] * 3, priors=priors).tolist() == [[0], [1], [1]]
 
 
-def test_a_guessed_herald_changes_no_probability():
-    """Here the flag is taken for a herald, and its errors are rewritten."""
-    text = FLAG + "detector(1, 0, 0, 1) D2\nerror(0.1) D1 D2\nerror(0.1) D2\nerror(0.001) D1 D2 L0"
-    dem = stim.DetectorErrorModel(text)
+@pytest.mark.parametrize("third", ["D1 L0", "D1 D2 L0"])
+def test_a_guessed_herald_changes_no_probability(third):
+    """Here flags are taken for heralds, and their errors are rewritten.
+
+    That is exact for two outcomes. Of three, it leaves out that all happen at once, which here is
+    1% of the rarer class, and so can turn a near tie.
+    """
+    text = FLAG + f"detector(1, 0, 0, 1) D2\nerror(0.1) D1 D2\nerror(0.1) D2\nerror(0.001) {third}"
+    dem, slack = stim.DetectorErrorModel(text), 0.01 if "D2" in third else 1e-6
     assert analyse_dem(dem).reduction.heralds.detectors[0] == 0
     shots = np.array(list(itertools.product((0, 1), repeat=3)))
     for priors in (priors_of(dem), np.array([0.2, 0.4, 1e-3, 0.1, 0.2, 1e-4])):
         table = class_probabilities(with_new_priors(dem, priors), [0, 1, 2])[:, as_integers(shots)]
         decoder, own = build(dem, "pcwd-correlated"), np.tile(priors, (8, 1))
         found, gaps = decoder.decode_batch(shots, return_gaps=True, priors=own)
-        assert (found[:, 0] == table.argmax(axis=0))[table.max(0) > 1.1 * table.min(0)].all()
-        np.testing.assert_allclose(gaps, np.abs(np.log(table[0] / table[1])), atol=0.02)
+        truth = np.abs(np.log(table[0] / table[1]))
+        assert (found[:, 0] == table.argmax(axis=0))[truth > slack].all()
+        np.testing.assert_allclose(gaps, truth, atol=slack)
 
 
 def test_a_lone_look_alike_rules_nothing_out():

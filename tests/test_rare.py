@@ -302,10 +302,11 @@ def test_each_warning_names_a_cure_that_works(text, options, words, cure):
     assert estimate(text, **options | cure).warnings == ()
 
 
-def test_a_larger_population_cures_poor_mixing(annealing_alone):
-    circuit = FAMILIES["surface"](7, 1e-5)
-    assert "raise population" in estimate(circuit, population=16, replicas=3).warnings[0]
-    assert estimate(circuit, population=128, replicas=3).warnings == ()
+def test_a_larger_population_cures_poor_mixing(annealing_alone, monkeypatch):
+    monkeypatch.setattr("sinter_pcwd.rare.population.Mixer._most_sweeps", lambda _: 1)
+    text = repetition(31, 1e-4)
+    assert "raise population" in estimate(text, population=16).warnings[0]
+    assert_near(estimate(text, population=2048), binom.sf(15, 31, 1e-4))
 
 
 def test_replicas_that_disagree_or_agree_by_chance():
