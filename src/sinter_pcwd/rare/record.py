@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sinter_pcwd.analysis.replicas import WARNINGS, Replica
 from sinter_pcwd.files.output import is_stream
@@ -146,13 +146,7 @@ def _parse_row(fields: list[str]) -> tuple[Subject, int, Replica]:
     if len(fields) < WIDTHS[version] or any(fields[WIDTHS[version] :]):
         raise ValueError(f"it has {len(fields)} fields, not {WIDTHS[version]}")
     row = dict(zip(COLUMNS[: WIDTHS[version]], fields, strict=False))
-    subject, replica = (
-        kind(**{name: of(row[name]) for name, of in kind.__annotations__.items() if name in row})
-        for kind in (Subject, Replica)
-    )
-    assert isinstance(subject, Subject)
-    assert isinstance(replica, Replica)
-    json.loads(subject.json_metadata)
+    subject, replica = Subject(**_values(Subject, row)), Replica(**_values(Replica, row))
     if not isinstance(json.loads(subject.json_settings), dict):
         raise ValueError("its json_settings are no JSON object")
     fits = 0 <= replica.start_failures <= replica.start_shots and 0 <= replica.rate < math.inf
@@ -161,3 +155,16 @@ def _parse_row(fields: list[str]) -> tuple[Subject, int, Replica]:
     if not (fits and replica.warning in ("", *WARNINGS)):
         raise ValueError("its rate, counts or warning are impossible")
     return subject, int(row["seed"]), replica
+
+
+def _values(kind: type, row: dict[str, str]) -> dict[str, Any]:
+    """Those fields of a named tuple that the row has."""
+    values = {}
+    for name in filter(row.__contains__, kind.__annotations__):
+        try:
+            values[name] = kind.__annotations__[name](row[name])
+            if name.startswith("json_"):
+                json.loads(row[name])
+        except ValueError as error:
+            raise ValueError(f"its {name} is {row[name]!r}, which cannot be read") from error
+    return values
