@@ -6,6 +6,7 @@ from .codes.lattices import ColourCode as ColourCode
 from .codes.lattices import toric_code as toric_code
 from .codes.lattices import triangular_code as triangular_code
 from .codes.superdense import superdense_circuit as superdense_circuit
+from .codes.transversal import transversal_circuit as transversal_circuit
 from .decoder import Decoder as Decoder
 from .drawing.explanation import explain as explain
 from .learning.learn import learn_priors as learn_priors

@@ -1,5 +1,6 @@
 """Write colour-code circuits, named for sinter's --metadata_func auto."""
 
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from itertools import product
@@ -10,6 +11,11 @@ from sinter_pcwd.cli.code_options import add_code_arguments, chosen_codes
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_code_arguments(parser, many=True, more_codes=["superdense"])
+    parser.add_argument(
+        "--logical",
+        type=Path,
+        help="a Stim circuit on logical qubits, to run on superdense patches of distance --d",
+    )
     parser.add_argument("--p", type=float, nargs="+", required=True, help="error probabilities")
     parser.add_argument(
         "--noise",
@@ -20,7 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--bias", type=float, help="p_Z / (p_X + p_Y), for biased noise")
     parser.add_argument(
         "--rounds",
-        help="noisy rounds: a number, or d for the distance, as superdense has by default",
+        help="noisy rounds: a number, or d for the distance, as superdense has by default; "
+        "with --logical, for each TICK (default: 1)",
     )
     parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
 
@@ -29,7 +36,8 @@ def run(arguments: Namespace) -> None:
     from sinter_pcwd.files.output import require_writable, whole_output
 
     require_writable(arguments.out / "circuit.stim")
-    made = _superdense(arguments) if arguments.code == "superdense" else _memories(arguments)
+    make = _superdense if arguments.code == "superdense" else _memories
+    made = (_computations if arguments.logical else make)(arguments)
     files = {
         arguments.out / (",".join(f"{k}={v}" for k, v in metadata.items()) + ".stim"): circuit
         for metadata, circuit in made
@@ -64,6 +72,24 @@ def _superdense(arguments: Namespace) -> Iterator[tuple[dict[str, object], objec
         metadata = {"code": "superdense", "d": d, "noise": noise, "basis": basis, "r": rounds}
         circuit = superdense_circuit(d, p=p, noise=noise, basis=basis, rounds=rounds)
         yield metadata | {"p": p}, circuit
+
+
+def _computations(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]]:
+    from sinter_pcwd.codes.transversal import transversal_circuit
+    from sinter_pcwd.files.text import read_circuit
+
+    others = arguments.L or arguments.basis or arguments.bias is not None
+    if not arguments.d or others or arguments.code.startswith("triangular"):
+        raise ValueError(
+            "--logical runs on superdense patches; give --d, and no other --code, --L, --basis "
+            "or --bias"
+        )
+    logical, noise = read_circuit(arguments.logical), arguments.noise or "si1000"
+    name = re.sub("[,=]", "-", arguments.logical.stem)  # These part the metadata.
+    for d, p in product(arguments.d, arguments.p):
+        rounds = _rounds(arguments.rounds or "1", d) or 0
+        metadata = {"logical": name, "d": d, "noise": noise, "tick_rounds": rounds, "p": p}
+        yield metadata, transversal_circuit(logical, distance=d, p=p, noise=noise, rounds=rounds)
 
 
 def _rounds(text: str | None, distance: int) -> int | None:

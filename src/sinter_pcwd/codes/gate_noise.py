@@ -5,6 +5,8 @@ from itertools import groupby
 from types import MappingProxyType
 from typing import NamedTuple
 
+import stim
+
 
 class Layer(NamedTuple):
     """One of the three. Resets and measurements map each qubit to "X" or "Z"."""
@@ -32,9 +34,9 @@ NOISE_MODELS = {
 }
 
 
-def noisy_lines(layers: list[Layer], num_qubits: int, model: str, p: float) -> list[str]:
+def noisy_lines(layers: list[Layer], everyone: Sequence[int], model: str, p: float) -> list[str]:
     """The last line is a TICK. Results are recorded in the order of `measurements`."""
-    noise, everyone, lines = NOISE_MODELS[model], range(num_qubits), []
+    noise, lines = NOISE_MODELS[model], []
     turned = _turned(layers[:1])
     for _, group in groupby(layers, _Stretches()):
         stretch = list(group)
@@ -44,6 +46,27 @@ def noisy_lines(layers: list[Layer], num_qubits: int, model: str, p: float) -> l
         for layer in stretch:
             lines += [*_noisy_layer(layer, everyone, noise, p), "TICK"]
     return lines
+
+
+def noisy_moment(
+    gates: Mapping[str, list[int]], everyone: Sequence[int], model: str, p: float
+) -> Iterator[str]:
+    """Any of the model's own gates, by name, on distinct qubits. Results are in their order."""
+    noise, idle, is_slow = NOISE_MODELS[model], set(everyone), False
+    for name, qubits in gates.items():
+        gate = stim.gate_data(name)
+        flips = gate.produces_measurements and p > 0
+        yield from _line(name, qubits, noise.measurement * p if flips else None)
+        if gate.is_two_qubit_gate:
+            yield from _line("DEPOLARIZE2", qubits, p)
+        elif gate.is_reset:
+            yield from _line("Z_ERROR" if name == "RX" else "X_ERROR", qubits, noise.reset * p)
+        else:
+            yield from _depolarize(qubits, p if gate.produces_measurements else noise.idle * p)
+        idle -= set(qubits)
+        is_slow |= not gate.is_unitary
+    yield from _depolarize(idle, noise.idle * p)
+    yield from _depolarize(idle, noise.waiting * p * is_slow)
 
 
 class _Stretches:
@@ -69,7 +92,9 @@ def _turned(layers: list[Layer]) -> set[int]:
     return targets | {qubit for qubit, basis in bases if basis == "X"}
 
 
-def _noisy_layer(layer: Layer, everyone: range, noise: GateNoise, p: float) -> Iterator[str]:
+def _noisy_layer(
+    layer: Layer, everyone: Sequence[int], noise: GateNoise, p: float
+) -> Iterator[str]:
     paired = [qubit for pair in layer.pairs for qubit in pair]
     yield from _line("CZ" if noise.only_cz else "CX", paired)
     yield from _line("DEPOLARIZE2", paired, p)

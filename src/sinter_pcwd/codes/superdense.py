@@ -45,20 +45,15 @@ def superdense_circuit(
     >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
     (37, 90, 1)
     """
-    require_integer("distance", distance, 3, MAX_DISTANCE)
-    if distance % 2 == 0:
-        raise ValueError(f"distance is {distance}; give an odd number")
-    if noise not in NOISE_MODELS:
-        raise ValueError(f"noise is {noise!r}; choose from {', '.join(NOISE_MODELS)}")
-    require_number("p", p, 0, NOISE_MODELS[noise].largest_p)
+    require_settings(distance, p, noise)
     if basis not in ("X", "Z"):
         raise ValueError(f"basis is {basis!r}; give 'X' or 'Z'")
     rounds = distance if rounds is None else rounds
     require_integer("rounds", rounds, 1, MAX_ROUNDS)
-    patch = _Patch(distance, basis)
+    patch = Patch(distance, basis)
 
     def one_round(*, first: bool, last: bool) -> stim.Circuit:
-        lines = noisy_lines(patch.layers(first, last), len(patch.points), noise, float(p))
+        lines = noisy_lines(patch.layers(first, last), range(len(patch.points)), noise, float(p))
         return stim.Circuit("\n".join([*lines[:-1], *patch.annotations(first, last), lines[-1]]))
 
     circuit = stim.Circuit("\n".join(f"QUBIT_COORDS{at} {q}" for q, at in enumerate(patch.points)))
@@ -68,8 +63,18 @@ def superdense_circuit(
     return circuit + one_round(first=rounds == 1, last=True)
 
 
-class _Patch:
-    def __init__(self, distance: int, basis: str) -> None:
+def require_settings(distance: int, p: float, noise: str) -> None:
+    require_integer("distance", distance, 3, MAX_DISTANCE)
+    if distance % 2 == 0:
+        raise ValueError(f"distance is {distance}; give an odd number")
+    if noise not in NOISE_MODELS:
+        raise ValueError(f"noise is {noise!r}; choose from {', '.join(NOISE_MODELS)}")
+    require_number("p", p, 0, NOISE_MODELS[noise].largest_p)
+
+
+class Patch:
+    def __init__(self, distance: int, basis: str = "X") -> None:
+        """`basis` is that of a memory on it."""
         self.basis, width = basis, 2 * distance - 2
         data = {
             (x, y)
@@ -95,8 +100,7 @@ class _Patch:
             for number in face.data:
                 self._faces_of[number].append(face)
 
-    def layers(self, first: bool, last: bool) -> list[Layer]:
-        """The last round runs backward, as in the paper's circuits."""
+    def gate_layers(self) -> list[Layer]:
         bell = Layer(pairs=[face.ancillas for face in self.faces])
         inward = [
             [
@@ -108,7 +112,11 @@ class _Patch:
             for step in range(3)
         ]
         outward = [[(ancilla, data) for data, ancilla in pairs] for pairs in inward]
-        gates = [bell, *(Layer(pairs=pairs) for pairs in inward + outward), bell]
+        return [bell, *(Layer(pairs=pairs) for pairs in inward + outward), bell]
+
+    def layers(self, first: bool, last: bool) -> list[Layer]:
+        """The last round runs backward, as in the paper's circuits."""
+        gates = self.gate_layers()
         return [
             Layer(resets=self._bases(with_data=first)),
             *(gates[::-1] if last else gates),

@@ -1,0 +1,32 @@
+"""Random computations with known outcomes. The tests use them too."""
+
+import numpy as np
+import stim
+
+from sinter_pcwd import transversal_circuit
+
+GATES = {"idle": (["I"], []), "cx": (["I"], ["CX"]), "clifford": (["I", "H", "S"], ["CX"])}
+GATES["cz"] = (["H", "S", "S_DAG", "X"], ["CX", "CZ"])
+
+
+def mirror(kind, qubits, layers, seed=0):
+    """A layer is a gate on each qubit, then on random pairs. The second half undoes the first."""
+    (singles, doubles), rng, half = GATES[kind], np.random.default_rng(seed), stim.Circuit()
+    for _ in range(layers // 2):
+        for qubit in range(qubits):
+            if (gate := rng.choice(singles)) != "I":
+                half.append(gate, [qubit])
+        for pair in (
+            rng.permutation(qubits)[: qubits - qubits % 2].reshape(-1, 2) if doubles else []
+        ):
+            half.append(rng.choice(doubles), pair.tolist())
+        half.append("TICK")
+    everyone = " ".join(map(str, range(qubits)))
+    results = "\n".join(f"OBSERVABLE_INCLUDE({q}) rec[{q - qubits}]" for q in range(qubits))
+    start, end = stim.Circuit(f"R {everyone}\nTICK"), stim.Circuit(f"TICK\nM {everyone}\n{results}")
+    return start + half + half.inverse()[1:] + end
+
+
+def mirror_circuit(kind, qubits, layers, distance, p, seed=0, noise="uniform"):
+    logical = mirror(kind, qubits, layers, seed)
+    return transversal_circuit(logical, distance=distance, p=p, noise=noise)

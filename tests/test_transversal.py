@@ -1,0 +1,96 @@
+"""Logical circuits on patches, against Stim's simulation of the logical circuit itself."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import stim
+from helpers import model_of
+from logical_circuits import mirror, mirror_circuit
+
+from sinter_pcwd import superdense_circuit, transversal_circuit
+
+
+def random_logical(seed, qubits=3):
+    """Every deterministic sum of its results is an observable."""
+    rng, circuit = np.random.default_rng(seed), stim.Circuit()
+    names = ["R", "RX", "M", "MX", "MR", "MRX", "H", "S", "S_DAG", "X", "Y", "Z", "CX", "CX", "CZ"]
+    names += [*["TICK"] * 4, "feedback"]
+    for name in [*rng.choice(names, 24), "TICK" if seed % 2 else "X"]:
+        pair = rng.permutation(qubits)[:2].tolist()
+        if name == "feedback" and circuit.num_measurements:
+            circuit.append(rng.choice(["CX", "CZ"]), [stim.target_rec(-1), pair[0]])
+        elif name != "feedback":
+            circuit.append(name, pair[: {"CX": 2, "CZ": 2, "TICK": 0}.get(name, 1)])
+        circuit.append("I", pair[0])  # Stim finds wrong sums where one line repeats a target.
+    circuit.append("M", range(qubits))
+    for index, found in enumerate(circuit.missing_detectors()):
+        circuit.append("OBSERVABLE_INCLUDE", found.targets_copy(), index)
+    return circuit
+
+
+def values_of_observables(circuit):
+    return circuit.reference_detector_and_observable_signs()[1].tolist()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_it_computes_what_the_logical_circuit_does_and_misses_no_detector(seed):
+    logical, noise = random_logical(seed), ("si1000", "uniform")[seed // 2 % 2]
+    distance, rounds = 3 + 2 * (seed % 3 == 0), 1 + (seed % 5 == 0)
+    circuit = transversal_circuit(logical, distance=distance, p=0.001, noise=noise, rounds=rounds)
+    assert model_of(circuit).num_observables == logical.num_observables
+    assert values_of_observables(circuit) == values_of_observables(logical)
+    assert len(circuit.without_noise().missing_detectors()) == 0
+
+
+@pytest.mark.parametrize("noise", ["si1000", "uniform"])
+def test_detectors_are_local_and_gates_cost_no_distance(noise):
+    circuit = mirror_circuit("cz", 4, 10, 3, 0.001, noise=noise)
+    assert max(len(line.targets_copy()) for line in circuit if line.name == "DETECTOR") <= 8
+    limits = {
+        "dont_explore_detection_event_sets_with_size_above": 5,
+        "dont_explore_edges_with_degree_above": 9,
+        "dont_explore_edges_increasing_symptom_degree": False,
+    }
+    memory = superdense_circuit(3, p=0.001, noise=noise, basis="Z")
+    found, best = (c.search_for_undetectable_logical_errors(**limits) for c in (circuit, memory))
+    assert len(found) == len(best)
+
+
+def test_an_idle_patch_has_the_noise_of_a_memory():
+    idle = transversal_circuit(mirror("idle", 1, 2), distance=5, p=0.001, rounds=10)
+    memory = superdense_circuit(5, p=0.001, basis="Z", rounds=30)
+    assert idle.num_detectors == memory.num_detectors
+    rates = [c.compile_detector_sampler(seed=0).sample(4000).mean() for c in (idle, memory)]
+    assert rates[0] == pytest.approx(rates[1], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("R 0; SQRT_X 0; M 0", "has SQRT_X"),
+        ("REPEAT 2 {; MY 0; }", "has MY"),
+        ("M 0; DETECTOR rec[-1]", "has DETECTOR"),
+        ("M(0.1) 0", "noise in"),
+        ("CX sweep[0] 1; M 1", "sweep"),
+        ("M 0; OBSERVABLE_INCLUDE(0) Z0", "target that is not taken"),
+        ("M 0; OBSERVABLE_INCLUDE(0) rec[-2]", "earlier measurement"),
+        ("R 0; H 0; M 0; OBSERVABLE_INCLUDE(3) rec[-1]", "observable 3 .* not deterministic"),
+        ("R 0; TICK", "measures nothing"),
+        ("REPEAT 1000000000 {; TICK; }; M 0", "above the limit"),
+        ("REPEAT 900000 {; TICK; }; M 0 1 2", "above the limit"),
+    ],
+)
+def test_what_it_cannot_take_is_refused_by_name(text, message):
+    with pytest.raises(ValueError, match=message):
+        transversal_circuit(stim.Circuit(text.replace(";", "\n")), distance=3, p=0.001)
+
+
+def test_gen_writes_them(command):
+    logical = mirror("clifford", 2, 2)
+    logical.to_file("a,b.stim")
+    code, out, _ = command("gen --logical a,b.stim --d 3 --p 0.001 --rounds d --out c")
+    assert (code, out) == (0, "c/logical=a-b,d=3,noise=si1000,tick_rounds=3,p=0.001.stim\n")
+    expected = transversal_circuit(logical, distance=3, p=0.001, rounds=3)
+    assert stim.Circuit(Path(out.strip()).read_text()) == expected
+    assert "give --d" in command("gen --logical a,b.stim --L 2 --p 0.001 --out c")[2]
