@@ -22,7 +22,8 @@ demo: .venv-demo/installed
 test: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
-	.venv-test/bin/mypy
+	# Kernels compile beside mypy, and once for both of pytest's workers.
+	.venv-test/bin/python examples/post_selection.py > /dev/null & .venv-test/bin/mypy && wait $$!
 	.venv-test/bin/pytest -q -n 2 --dist worksteal
 
 # The tests, with each dependency at the lower bound that pyproject.toml declares.

@@ -38,13 +38,18 @@ def _walk(
     rng: np.random.Generator,
 ) -> None:
     """The checks of one colour share no qubit, so they can all be tried at once."""
-    for checks in colours * sweeps:
-        growth = np.diff(checks.indptr)[:, None] - 2 * (checks @ walkers.T)
-        tried = np.nonzero(growth < np.diff(checks.indptr)[:, None])
-        steps = np.zeros(growth.shape, np.int8)
+    columns = np.ascontiguousarray(walkers.T).view(np.int8)
+    largest = max(np.diff(checks.indptr).max() for checks in colours)
+    chances = np.minimum(1, odds ** np.arange(largest + 1.0))
+    teams = [(checks, checks.T.tocsr(), np.diff(checks.indptr)[:, None]) for checks in colours]
+    for checks, supports, sizes in teams * sweeps:
+        shared = checks @ columns
+        tried, steps = np.flatnonzero(shared > 0), np.zeros(shared.shape, np.int8)
+        growth = (sizes.astype(np.int8) - 2 * shared).take(tried)
         # Lazily, or two operators of one weight would only swap back and forth.
-        steps[tried] = 2 * rng.random(len(tried[0])) < np.minimum(1, odds ** growth[tried])
-        walkers ^= (checks.T @ steps).T > 0
+        steps.put(tried, 2 * rng.random(len(tried)) < chances[growth.clip(0)])
+        columns ^= supports @ steps
+    walkers[:] = columns.T
 
 
 def pauli_halves(code: ColourCode, count: int, rng: np.random.Generator) -> np.ndarray:
