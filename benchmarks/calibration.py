@@ -19,12 +19,14 @@ FITTED = [
     "superdense:7:0.002",
     "3d:4:0.01",
     "escape_d3_to_d9_p0.001",
+    "cultivation_d3_to_d15_p0.001+mask",
 ]
 UNSEEN = [
     *("toric:3:0.08", "488:13:0.1", "superdense-z:5:0.002", "superdense-uniform:9:0.003"),
     *("surface:9:0.007", "erasure:9:0.25", "soft:11:0.05", "3d:6:0.01", "bicycle:144:0.05"),
     *("midout_d7_r7_si1000_p0.002", "midout_color_code_d9_r36_p1000", "escape_d5_to_d15_p0.001"),
     *("color2surface_d5_transit_p100", "rep_code_rg_d9_transit_p10"),
+    *("cz-6-10:5:0.0015", "cx-12-4:3:0.0003", "bicycle72_r6_si1000_p0.002@1.3"),
 ]
 BIN_NATS = 2
 ENOUGH = 20  # Failures, seen or promised, for a bin to count.
@@ -62,8 +64,11 @@ def batches(workload, args):
         np.random.default_rng(args.seed),
     )
     model = read_errors(dem) if workload.startswith("soft") else None
+    selected = workloads.selected_detectors(workload, circuit)
     while model is None:
-        yield *sampler.sample(BATCH, separate_observables=True), None
+        events, flips = sampler.sample(BATCH, separate_observables=True)
+        kept = ~events[:, selected].any(axis=1)
+        yield events[kept], flips[kept], None
     while True:
         priors = (model.priors * rng.lognormal(-0.5, 1, (BATCH, dem.num_errors))).clip(max=0.5)
         errors = (rng.random(priors.shape) < priors).astype(np.uint8)

@@ -1,7 +1,7 @@
 """Fits the gap, and the failures that a round removes. It rewrites `gap/fitted.py`.
 
-The harvest takes about ten minutes, and is kept in --data; delete that after a change to the
-search. A fit decides which failures the next harvest looks for, so run it twice.
+The harvest takes about twenty minutes, and is kept in --data; delete that after a change to the
+search. It prints the failures seen to those promised, in bins of 2 nats.
 """
 
 import pickle
@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
 from sinter_pcwd.ensemble.budget import LOW_QUANTILE
+from sinter_pcwd.ensemble.evidence import GlanceEvidence, RoundEvidence, glance_terms, round_terms
 from sinter_pcwd.gap import fitted
 
 # `calibration.py` checks the fit on other models.
@@ -25,29 +26,37 @@ WORKLOADS = [
     *("488:9:0.05", "bit-flip:11:0.04", "phenomenological:5:0.02", "repetition:9:0.03"),
     *("surface:5:0.012", "surface:7:0.005", "escape_d3_to_d9_p0.001", "midout_d5_r5_si1000_p0.002"),
     *("bicycle:72:0.02", "bicycle:144:0.04", "deformed:7:0.15", "deformed:9:0.2", "3d:4:0.01"),
-    *("bicycle72_r6_si1000_p0.002", "gross_r12_uniform_p0.004", "cultivation_d3_to_d15_p0.001"),
+    *("bicycle72_r6_si1000_p0.002", "bicycle72_r6_si1000_p0.002@0.5", "gross_r12_uniform_p0.004"),
+    *("chain:5:0.2", "chain:11:0.1", "ring:3:0.2", "ring:7:0.15", "toric:1:0.05"),
+    *("triangular:3:0.1", "triangular:5:0.05", "bit-flip:3:0.05"),
+    *("clifford-8-8:5:0.001", "cx-4-8:5:0.0006", "cz-3-6:7:0.0015", "clifford-4-8:3:0.0005"),
+    *("surface_cx_d7_si1000_p0.002", "cultivation_d3_to_d15_p0.001+mask"),
 ]
 NEAR_THRESHOLD = {"toric:4:0.17", "triangular:15:0.15"}  # These get more rounds.
 # So that a gap grows without bound as its rival recedes, whatever the data's range.
-LEAST_SLOPES = {"glance": (0.05, 0, 0), "round": (0.1, 0, 0)}
+LEAST_SLOPES = {
+    "glance": {"margin": 0.05, "held": 0, "held_per_root": 0, "held_alone": 0},
+    "round": {"first_gap": 0.1, "odds": 0, "polished": 0, "odds_alone": 0},
+}
+STAGES = {"glance": (GlanceEvidence, glance_terms), "round": (RoundEvidence, round_terms)}
 # Each bin of the gap gets the same say, unless it has less than this share of the failures, or
 # fewer than so many. Only the glance's tail is sampled well enough for an empty bin to count.
-TILTS = {"glance": (2e-3, 0), "round": (3e-2, 8)}
+TILTS = {"glance": (2e-4, 0), "round": (1e-3, 8)}
+# A region's rounds also see its halo, so where regions are many it is unclear whose a failure is.
+MOST_REGIONS = 4
 RIDGE = 1e-3  # Toward 0; for elimination, whose models are few, toward the rows for strings.
 HEADER = '''"""Written by `benchmarks/fit_gap.py`; do not edit.
 
-By stage, and by whether rivals come from elimination: the log odds against each cause of failure,
-then those that the next round removes it. A row holds a constant, then a factor for each of the
-evidence's `terms`.
+By stage, by where rivals come from, and by the name of a term in `ensemble/evidence.py`: its factor
+in the log odds against each cause of failure, and last in those that the next round removes it.
 """
 
-# ruff: noqa: E501
 # fmt: off
-ROWS: dict[tuple[str, bool], tuple[tuple[float, ...], ...]] = {
+FACTORS: dict[tuple[str, str], dict[str, tuple[float, ...]]] = {
 '''
 FOOTER = """}}
 # The logarithm of a model's failures, as lines in a low quantile of its rival costs and its gaps.
-FAILURES = {}
+FAILURES = {{"costs": {}, "gaps": {}}}
 """
 
 
@@ -60,10 +69,25 @@ class Table(NamedTuple):
     labels: np.ndarray
 
 
-def table_of(evidences, weights, labels):
-    terms = np.vstack([np.column_stack([np.ones(len(e[0])), *e.terms()]) for e in evidences])
-    ceilings = np.concatenate([evidence.ceiling for evidence in evidences])
-    return Table(terms, ceilings, np.tile(weights, len(evidences)), np.ravel(labels) * 1.0)
+def names_of(stage):
+    kind, terms = STAGES[stage]
+    return terms(kind(*np.ones(len(kind._fields))))._fields
+
+
+def table_of(stage, evidence, weights, labels):
+    """The last axis of `evidence` holds its fields; the one before goes with the weights."""
+    (kind, terms), rows = STAGES[stage], evidence.reshape(-1, evidence.shape[-1])
+    seen, weights = kind(*rows.T), np.resize(weights, len(rows))
+    ceilings = seen.cost if stage == "glance" else seen.odds
+    return Table(np.column_stack(terms(seen)), ceilings, weights, np.ravel(labels) * 1.0)
+
+
+def glance_table(data, rows=slice(None)):
+    return table_of("glance", data["glance"][rows], data["weights"][rows], data["failed"][rows])
+
+
+def round_table(data):
+    return table_of("round", data["rounds"], data["picked_weights"], data["mistakes"][1:] != 0)
 
 
 def gaps_of(table, causes):
@@ -92,7 +116,7 @@ def joined(tables, causes, floor, least):
     return Table(*map(np.concatenate, zip(*tilted, strict=True)))
 
 
-def thinned(table, rng, most=2500):
+def thinned(table, rng, most=1500):
     """Keeps so many failures, and as many other shots, by how near their rival is."""
     failed = table.labels > 0
     appeal = np.where(failed, 1, table.weights * np.exp(-table.ceilings.clip(0, 40) / 6))
@@ -109,13 +133,15 @@ def solve(loss, start, anchor, scale, bounds=None):
         return value + RIDGE * (shrunk**2).sum(), (slope / scale + 2 * RIDGE * shrunk).ravel()
 
     limits = None if bounds is None else [(low, None) for low in (bounds * scale).ravel()]
-    found = minimize(scaled, (start * scale).ravel(), jac=True, bounds=limits, method="L-BFGS-B")
+    options = {"jac": True, "bounds": limits, "method": "L-BFGS-B", "options": {"maxiter": 250}}
+    found = minimize(scaled, (start * scale).ravel(), **options)
     return found.x.reshape(start.shape) / scale
 
 
 def fit_causes(tables, stage, causes, anchor):
     bounds = np.full(causes.shape, -np.inf)
-    bounds[:, 1:4] = LEAST_SLOPES[stage]
+    for name, least in LEAST_SLOPES[stage].items():
+        bounds[:, names_of(stage).index(name)] = least
     for _ in range(3):
         table = joined(tables, causes, *TILTS[stage])
 
@@ -148,9 +174,9 @@ def fit_share(tables, causes, anchor):
 def removed(data, round_causes):
     """By stage and shot: what the last answer gains on this one, in the next round's share."""
     mistakes, members = data["mistakes"], data["members"]
-    last = table_of(data["rounds"][-1:], data["picked_weights"], 0)
+    last = table_of("round", data["rounds"][-1], data["picked_weights"], 0)
     worth = np.tanh(gaps_of(last, round_causes) / 2)
-    settled, spent = (mistakes == mistakes[-1]).all(axis=2), np.r_[0, np.cumsum(members)]
+    settled, spent = mistakes == mistakes[-1], np.r_[0, np.cumsum(members)]
     labels = []
     for stage, step in enumerate(members):
         needed = spent[stage + settled[stage:].argmax(axis=0)] - spent[stage]
@@ -158,35 +184,54 @@ def removed(data, round_causes):
     return np.array(labels)
 
 
-def fit(harvests, anchors, rng):
-    tables = {"glance": [], "round": []}
-    for data in harvests:
-        wrong = data["mistakes"][1:].any(axis=2)
-        tables["glance"].append(table_of([data["glance"]], data["weights"], data["failed"]))
-        tables["round"].append(table_of(data["rounds"], data["picked_weights"], wrong))
+def first_guess(stage, source):
+    """The last fit. A term that is new starts at 0."""
+    old = fitted.FACTORS[stage, source]
+    return np.transpose([old.get(name, 0 * np.array(old["constant"])) for name in names_of(stage)])
+
+
+def fit(harvests, starts, anchors, rng):
     causes = {}
-    for stage, own in tables.items():
-        start, anchor = np.array(fitted.ROWS[stage, False][:-1], float), anchors[stage][:-1]
-        causes[stage] = fit_causes([thinned(table, rng) for table in own], stage, start, anchor)
+    for stage, table in (("glance", glance_table), ("round", round_table)):
+        own = [data for data in harvests if stage == "glance" or data["regions"] <= MOST_REGIONS]
+        tables = [thinned(table(data), rng) for data in own]
+        causes[stage] = fit_causes(tables, stage, starts[stage][:-1], anchors[stage][:-1])
+        for data in harvests:  # The rounds are told of the new gaps.
+            first_gaps = gaps_of(glance_table(data, data["picked"]), causes["glance"])
+            data["rounds"][..., RoundEvidence._fields.index("first_gap")] = first_gaps
     gains = {"glance": [], "round": []}
     for data in harvests:
         labels, weights = removed(data, causes["round"]), data["picked_weights"]
-        glance = type(data["glance"])(*(column[data["picked"]] for column in data["glance"]))
-        gains["glance"].append(table_of([glance], weights, labels[0]))
-        gains["round"].append(table_of(data["rounds"][:-1], weights, labels[1:]))
+        picked = data["glance"][data["picked"]]
+        gains["glance"].append(table_of("glance", picked, weights, labels[0]))
+        gains["round"].append(table_of("round", data["rounds"][:-1], weights, labels[1:]))
     return {
         s: np.vstack([causes[s], fit_share(gains[s], causes[s], anchors[s][-1])]) for s in causes
     }
 
 
+def ratios(table, causes):
+    """Seen to promised, in the bins that hold enough failures."""
+    gaps = gaps_of(table, causes)
+    bins = (gaps // 2).clip(max=30).astype(int)
+    seen, promised = (np.bincount(bins, table.weights * y) for y in (table.labels, expit(-gaps)))
+    enough = (np.bincount(bins, table.labels) >= 20) & (np.bincount(bins, 1 - table.labels) >= 5)
+    cells = zip(seen / promised.clip(1e-300), enough, strict=True)
+    return " ".join(f"{ratio:.1f}" if counts else "-" for ratio, counts in cells).rstrip("- ")
+
+
+def source_of(data):
+    return "cycles" if data["rivals"] == "CYCLES" else "strings"
+
+
 def fit_failures(harvests, rows):
     lows, failures = [], []
-    for data in harvests:
-        table = table_of([data["glance"]], data["weights"], 0)
-        both = table.ceilings, gaps_of(table, rows["glance", data["eliminates"]][:-1])
+    for data in (data for data in harvests if data["regions"] == 1):
+        table = glance_table(data)
+        both = table.ceilings, gaps_of(table, rows["glance", source_of(data)][:-1])
         options = {"weights": table.weights, "method": "inverted_cdf"}
         lows.append([np.quantile(values, LOW_QUANTILE, **options) for values in both])
-        failures.append(data["picked_weights"] @ data["mistakes"][-1].any(axis=1))
+        failures.append(data["picked_weights"] @ (data["mistakes"][-1] != 0))
     lines = [np.polyfit(x, np.log(failures), 1) for x in np.transpose(lows)]
     # The budget takes the greater of the two, so the second is set low by its own scatter.
     lines[1][1] -= np.std(np.polyval(lines[1], np.transpose(lows)[1]) - np.log(failures))
@@ -199,26 +244,38 @@ def main():
     parser.add_argument("--seconds", type=float, default=20, help="about, for each")
     parser.add_argument("--data", type=Path, default=Path("out/harvest"))
     args = parser.parse_args()
-    rng, harvests, lines, fits = np.random.default_rng(args.seed), [], [], {}
+    rng, harvests, fits = np.random.default_rng(args.seed), {}, {}
     args.data.mkdir(parents=True, exist_ok=True)
     for name in args.workloads:
         path = args.data / name
         if not path.exists() and (circuit := workloads.load(name, args.circuits)):
-            harvest = Harvest(workloads.model_of(circuit), args.seconds, rng)
+            selected = workloads.selected_detectors(name, circuit)
+            harvest = Harvest(workloads.model_of(circuit), selected, args.seconds, rng)
             path.write_bytes(pickle.dumps(harvest.run(9 if name in NEAR_THRESHOLD else 6)))
-        harvests += [pickle.loads(path.read_bytes())] if path.exists() else []
-    found = {stage: 0.0 * np.array(fitted.ROWS[stage, False]) for stage in TILTS}
-    for eliminates in (False, True):
-        own = [data for data in harvests if data["eliminates"] == eliminates]
-        found = fit(own, found, rng)
-        for stage, rows in found.items():
-            fits[stage, eliminates] = rows
-            rows = [f"        {tuple(row)},\n" for row in rows.round(3).tolist()]
-            lines += [f'    ("{stage}", {eliminates}): (\n', *rows, "    ),\n"]
-    Path(fitted.__file__).write_text(
-        HEADER + "".join(lines) + FOOTER.format(fit_failures(harvests, fits))
-    )
-    print(*lines, sep="")
+        harvests |= {name: pickle.loads(path.read_bytes())} if path.exists() else {}
+    anchors = {stage: 0 * first_guess(stage, "strings") for stage in STAGES}
+    for source in ("strings", "cycles"):
+        own = [data for data in harvests.values() if source_of(data) == source]
+        anchors = fit(own, {stage: first_guess(stage, source) for stage in STAGES}, anchors, rng)
+        fits |= {(stage, source): rows for stage, rows in anchors.items()}
+    Path(fitted.__file__).write_text(text_of(fits, fit_failures(harvests.values(), fits)))
+    workloads.print_header("workload", "after the glance", "after rounds")
+    for name, data in harvests.items():
+        tables = {"glance": glance_table(data), "round": round_table(data)}
+        cells = (
+            ratios(table, fits[stage, source_of(data)][:-1]) for stage, table in tables.items()
+        )
+        workloads.print_row(name, next(cells), next(cells) * (data["regions"] <= MOST_REGIONS))
+
+
+def text_of(fits, failures):
+    lines = []
+    for (stage, source), rows in fits.items():
+        lines.append(f'    ("{stage}", "{source}"): {{\n')
+        for name, factors in zip(names_of(stage), rows.T.round(3).tolist(), strict=True):
+            lines.append(f'        "{name}": {tuple(factors)},\n')
+        lines.append("    },\n")
+    return HEADER + "".join(lines) + FOOTER.format(*failures)
 
 
 if __name__ == "__main__":

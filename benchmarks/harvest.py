@@ -1,4 +1,4 @@
-"""Weighted shots of one model, with what the glance and the rounds saw of each: data for a fit.
+"""Data for a fit: weighted shots, with what the glance and the rounds saw in each region.
 
 Shots that the glance gets right are sampled plainly. Those that it gets wrong come from the
 rare-failure estimator, at ever larger gaps, so that the tail is as well known as the bulk.
@@ -8,17 +8,21 @@ import time
 from unittest.mock import patch
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from sinter_pcwd import Decoder
-from sinter_pcwd.ensemble.contest import Contest, Doubts
-from sinter_pcwd.ensemble.search import windows
-from sinter_pcwd.gap.searched import outlook
+from sinter_pcwd.ensemble.contest import Contest
+from sinter_pcwd.ensemble.odds import Odds
+from sinter_pcwd.ensemble.search.champions import VACANT
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import adjacency, images
 from sinter_pcwd.model.channels import independent_channels
+from sinter_pcwd.model.error_model import parity_matrix
+from sinter_pcwd.plugin.masks import clear_of
 from sinter_pcwd.rare.annealing import Annealing
-from sinter_pcwd.rare.faults import FaultModel, concatenate
+from sinter_pcwd.rare.faults import NONE, FaultModel, concatenate, union
 from sinter_pcwd.rare.judge import Meter, Verdicts
 from sinter_pcwd.rare.kept import kept_shots
 from sinter_pcwd.rare.noise import Noise, Path
@@ -27,20 +31,21 @@ from sinter_pcwd.rare.population import Level, Mixer
 DEPTH = 2e-4  # Of the glance's failures: how far into their tail the estimator goes.
 HIGHEST_GAP = 30
 POPULATION = 192
-MOST_PLAIN = 150_000
+MOST_PLAIN = 150_000  # Shots times regions.
 
 
-def strata(noise, judge, max_shots, rng):
+def strata(kept, judge, max_shots, rng):
     """Each least gap, with the rate of the failures that reach it, and a sample of them."""
+    noise = kept.noise
     meter = Meter(noise.path.model, max_shots)
     annealing = Annealing(meter.scorer(judge), Mixer(noise, POPULATION, meter, rng))
-    hot, stage, _ = annealing.start(kept_shots(noise, POPULATION, rng), 0)
+    hot, stage, _ = annealing.start(kept, 0)
     if stage.ratio:
         stage = stage.then(annealing.cool(hot, 0, stage.sample))
     bar, least = 0, DEPTH * stage.ratio
     while stage.ratio:
         yield bar, stage.ratio, stage.sample
-        if stage.ratio < least or bar >= HIGHEST_GAP:
+        if stage.ratio < least or bar >= HIGHEST_GAP or stage.warning:
             return
         bar, step = annealing.next_bar(
             Level(noise, annealing.score, bar), HIGHEST_GAP, stage.sample
@@ -49,76 +54,143 @@ def strata(noise, judge, max_shots, rng):
 
 
 class Harvest:
-    def __init__(self, dem, seconds, rng):
-        with patch.object(windows, "MIN_SECTIONS", np.inf):  # A failure is of a whole shot.
+    def __init__(self, dem, selected, seconds, rng):
+        """`selected` marks the detectors that discard a shot."""
+        with patch("sinter_pcwd.ensemble.solver.local_order", return_value=None):
             solver = Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")._solver
         self.plan, structure = solver.engine.plan, solver._structure
-        self.model = FaultModel(independent_channels(structure.model.errors))
-        self.noise, self.wave = Noise(Path(self.model), 0), self.plan.new_wave()
-        self.observables, self.count = adjacency(structure.parts.observables), dem.num_observables
-        self.seconds, self.rng, self.eliminates = seconds, rng, self.plan.glancer.stringless
-
-    def wrong(self, corrections, flips):
-        return images(self.observables, corrections, self.count) ^ bits.from_bytes(flips)
-
-    def glance(self, events, flips):
-        glances = self.plan.glancer.examine(bits.from_bytes(events), self.wave)
-        evidence = self.plan.glancer.evidence(glances)[1]
-        gaps = outlook(evidence, by_elimination=self.eliminates).gaps
-        return glances, evidence, gaps, self.wrong(glances.corrections, flips).any(axis=1)
+        self.parts, self.problem = structure.parts, self.plan.glancer.problem
+        self.model = FaultModel(independent_channels(structure.model.errors), selected)
+        self.kept = kept_shots(Noise(Path(self.model), 0), POPULATION, rng)
+        self.seconds, self.rng, self.wave = seconds, rng, self.plan.new_wave()
+        count = len(structure.part_errors)
+        errors = np.r_[structure.part_errors, structure.ties.errors.repeat(2)]
+        shape = len(structure.model.sources), count
+        self.parts_of = parity_matrix(errors, np.r_[:count, structure.tied_parts.ravel()], shape)
+        self.homes = self.problem.cycles.place_regions[self.problem.cycles.homes]
 
     def judge(self, events, flips):
-        _, _, gaps, failed = self.glance(events, flips)
-        return Verdicts(np.ones(len(gaps), bool), failed, gaps)
+        glances = self.plan.glancer.examine(bits.from_bytes(events), self.wave)
+        observables = self.parts.observables
+        found = images(adjacency(observables), glances.corrections, observables.shape[1])
+        failed = (found != bits.from_bytes(flips)).any(axis=1)
+        return Verdicts(np.ones(len(failed), bool), failed, glances.gaps.min(axis=1))
 
     def shots(self):
         """Sets of faults, the probability that each stands for, and the seconds of a glance."""
-        start, right, tried = time.monotonic(), [], 0
-        while time.monotonic() < start + self.seconds / 5 and tried < MOST_PLAIN:
-            sets = self.noise.free.draw(2048, self.rng)
+        noise, mask = self.kept.noise, np.packbits(self.model.selected, bitorder="little")
+        right, tried, spent = [], 0, 0
+        while spent < self.seconds / 5 and tried < MOST_PLAIN / len(self.plan.shares):
+            sets = union(noise.bound.draw(1024, self.rng), noise.free.draw(1024, self.rng))
+            sets, start = sets[clear_of(self.model.measure(sets)[0], mask)], time.process_time()
             right.append(sets[~self.judge(*self.model.measure(sets)).failed])
-            tried += len(sets)
-        each = (time.monotonic() - start) / tried
-        batches, weights = [concatenate(right)], []
-        weights.append(np.full(len(batches[0]), 1 / tried))
-        budget = max(int(self.seconds / 4 / each), 300_000)
-        levels = list(strata(self.noise, self.judge, budget, self.rng))
+            tried, spent = tried + len(sets), spent + time.process_time() - start
+        each = spent / tried
+        batches = [concatenate(right)]
+        weights = [np.full(len(batches[0]), 1 / tried)]
+        levels = list(strata(self.kept, self.judge, int(self.seconds / each), self.rng))
         tops = [*(bar for bar, _, _ in levels), np.inf][1:]
         for (_, rate, sample), top in zip(levels, tops, strict=True):
-            rows = self.rng.permutation(len(sample.scores))[: 3 * POPULATION]
+            rows = self.rng.permutation(sample.size)[: 3 * POPULATION]
+            shares = sample.shares[rows] / sample.shares[rows].sum()
             batches.append(sample.sets[rows[sample.scores[rows] < top]])
-            weights.append(np.full(len(batches[-1]), rate / len(rows)))
+            weights.append(rate * shares[sample.scores[rows] < top])
         return concatenate(batches), np.concatenate(weights), each
+
+    def true_parts(self, sets):
+        winners = self.model.winners(sets)
+        shots, errors = np.nonzero(winners != NONE)[0], winners[winners != NONE]
+        numbers, shape = self.model.channels.numbers[errors], (len(sets), self.parts_of.shape[0])
+        entries = (parity_matrix(shots, numbers, shape) @ self.parts_of).tocoo()
+        found = bits.empty_sets(len(sets), len(self.homes))
+        bits.flip_entries(
+            found, entries.row[entries.data % 2 > 0], entries.col[entries.data % 2 > 0]
+        )
+        return found
+
+    def logical_pieces(self, residuals):
+        """Each connected piece that changes the class, once for each region that it passes: its
+        row, that region, its number, its class, and whether most of it lies there."""
+        rows, words = np.nonzero(residuals)
+        entries, places = np.nonzero(bits.unpack(residuals[rows, words][:, None], 64))
+        rows, parts = rows[entries], 64 * words[entries] + places
+        touched = self.parts.detectors[parts].tocoo()
+        ends = np.unique(rows[touched.row] * touched.shape[1] + touched.col, return_inverse=True)[1]
+        links = sp.csr_matrix((np.ones(len(ends)), (touched.row, ends)), (len(rows), len(ends)))
+        pieces = rows if len(self.plan.shares) == 1 else connected_components(links @ links.T)[1]
+        classes = np.zeros(pieces.max(initial=0) + 1, np.int64)
+        np.bitwise_xor.at(classes, pieces, self.problem.class_keys[parts])
+        table = np.c_[rows, self.homes[parts], pieces, classes[pieces]]
+        table, counts = np.unique(table[classes[pieces] != 0], axis=0, return_counts=True)
+        return *table.T, 2 * counts >= np.bincount(pieces)[table[:, 2]]
+
+    def mistakes(self, residuals, regions, rivals):
+        """The class by which each row is wrong: in its region, or as one of its rivals says."""
+        rows, passed, pieces, classes, is_most = self.logical_pieces(residuals)
+        own = (is_most & (passed == regions[rows])) | (rivals[rows] == classes[:, None]).any(axis=1)
+        own, found = np.flatnonzero(own), np.zeros_like(regions)
+        own = own[np.unique(pieces[own], return_index=True)[1]]
+        np.bitwise_xor.at(found, rows[own], classes[own])
+        return found
+
+    def blame(self, residuals, gaps):
+        """By shot and region. A piece counts against the most doubtful one that it passes."""
+        (shots, regions, pieces, *_), failed = (
+            self.logical_pieces(residuals),
+            np.zeros(gaps.shape, bool),
+        )
+        order = np.argsort(gaps[shots, regions], kind="stable")
+        first = order[np.unique(pieces[order], return_index=True)[1]]
+        failed[shots[first], regions[first]] = True
+        return failed
+
+    def rounds(self, glances, residuals, picked, count):
+        """For the marked shots and regions, in their order: each round's evidence and mistakes."""
+        cells, evidence, mistakes = [], [], []
+        for regions in self.plan.regions:
+            due, free = picked.T[regions.numbers], np.full(picked.shape, -1.0)
+            contest = Contest(self.plan, regions, glances, due, None, free, self.wave)
+            (shots, numbers), seen = contest.jobs, []
+            truth, answers = (residuals ^ glances.corrections)[shots], glances.corrections[shots]
+            left = [truth ^ answers]
+            for number in range(count):
+                contest.run(number, number + 1)
+                regions.paste(answers, np.arange(len(shots)), contest.which, contest.winners)
+                seen.append(contest.state.evidence.copy())
+                left.append(truth ^ answers)
+            champions = contest.state.champions
+            rivals = (champions.classes ^ champions.classes[:, :1]) * (champions.weights != VACANT)
+            cells.append(shots * picked.shape[1] + numbers)
+            evidence.append(seen)
+            mistakes.append([self.mistakes(own, numbers, rivals) for own in left])
+        order = np.argsort(np.concatenate(cells))
+        return (np.concatenate(own, axis=1)[:, order] for own in (evidence, mistakes))
 
     def run(self, rounds):
         sets, weights, each = self.shots()
-        events, flips = self.model.measure(sets)
-        glances, evidence, gaps, failed = self.glance(events, flips)
+        glances = self.plan.glancer.examine(bits.from_bytes(self.model.measure(sets)[0]), self.wave)
+        gaps, residuals = glances.gaps, self.true_parts(sets) ^ glances.corrections
+        failed = self.blame(residuals, gaps)
+        counted = failed | ~Odds(self.plan, self.parts.observables[:0]).echoes(glances, gaps)[0]
+        weights = weights[:, None] * counted
 
         # Rounds are dear, so they get a sample: many failures, and many doubts.
-        efforts = self.plan.rounds[:rounds]
-        count = min(self.seconds / 2 / each / sum(effort.members for effort in efforts), 6000)
+        members = self.plan.rounds.members[:rounds]
+        count = min(self.seconds / 2 / each / self.plan.shares.mean() / members.sum(), 6000)
         appeal = weights * np.where(failed, np.exp(gaps.clip(max=14) / 2), expit(-gaps) ** 0.4)
         appeal /= 2 * np.where(failed, appeal[failed].sum(), appeal[~failed].sum())
         chances = np.minimum(appeal * max(count, 300), 1)
-        picked = np.flatnonzero(self.rng.random(len(chances)) < chances)
-        (whole,) = self.plan.windows
-        doubts = Doubts(
-            whole.cut(glances, picked, 0 * picked)[0], None, gaps[picked], evidence.breadth[picked]
-        )
-        contest = Contest(self.plan.glancer, whole.problem, doubts, self.wave)
-        seen, mistakes = [], [self.wrong(glances.corrections[picked], flips[picked])]
-        for effort in efforts:
-            seen.append(contest.run(effort, np.arange(len(picked))))
-            mistakes.append(self.wrong(contest.winners, flips[picked]))
+        picked = self.rng.random(chances.shape) < chances
+        seen, mistakes = self.rounds(glances, residuals, picked, rounds)
         return {
-            "eliminates": self.eliminates,
-            "glance": evidence,
-            "weights": weights,
-            "failed": failed,
-            "picked": picked,
+            "rivals": self.plan.glancer.rivals.name,
+            "regions": len(self.plan.shares),
+            "glance": glances.evidence[counted],
+            "weights": weights[counted],
+            "failed": failed[counted],
+            "picked": np.flatnonzero(picked[counted]),
             "picked_weights": weights[picked] / chances[picked],
             "rounds": seen,
-            "members": np.array([effort.members for effort in efforts]),
-            "mistakes": np.array(mistakes),
+            "members": members,
+            "mistakes": mistakes,
         }

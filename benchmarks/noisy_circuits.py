@@ -41,6 +41,14 @@ def uneven(circuit, rng, sigma=1):
     return result
 
 
+def scaled(circuit, factor):
+    result = stim.Circuit()
+    for step in circuit.flattened():
+        own = factor if stim.gate_data(step.name).is_noisy_gate else 1
+        result.append(step.name, step.targets_copy(), [own * p for p in step.gate_args_copy()])
+    return result
+
+
 def erased_circuit(distance, *, rounds, p, erasure):
     """A superdense memory in which each qubit may also be erased once a round."""
     source, result = (

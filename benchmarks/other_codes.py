@@ -22,6 +22,18 @@ def bit_flip_memory(checks, stabilizers, p):
     return stim.Circuit("\n".join(lines))
 
 
+def chain(length, p):
+    """The repetition code."""
+    checks = np.eye(length, dtype=np.uint8)[1:] + np.eye(length, dtype=np.uint8)[:-1]
+    return bit_flip_memory(checks, 0 * checks[:1], p)
+
+
+def ring(length, p):
+    """The same with one more check, so that it has no boundary."""
+    checks = np.eye(length, dtype=np.uint8) + np.roll(np.eye(length, dtype=np.uint8), 1, axis=1)
+    return bit_flip_memory(checks, 0 * checks[:1], p)
+
+
 def bicycle(qubits, p):
     """The [[72,12,6]] or the [[144,12,12]] code of arXiv:2308.07915."""
     sizes = qubits // 12, 6

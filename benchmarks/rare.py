@@ -15,6 +15,7 @@ from sinter_pcwd.model.dem import model_of, read_errors
 from sinter_pcwd.model.error_model import merge_errors, weights_of
 
 AVOIDABLE_NATS = 3
+CULTIVATION = "cultivation_d3_to_d15_p0.001+mask"
 WORKLOADS = [f"superdense:{size}" for size in ("7:0.0001", "9:0.0001", "11:0.001", "15:0.001")]
 
 
@@ -129,10 +130,9 @@ def wrong_model(args):
 
 def tail(args):
     """Cultivation under its postselection: the failures left at a least gap, and those promised."""
-    if (circuit := workloads.load("cultivation_d3_to_d15_p0.001", args.circuits)) is None:
+    if (circuit := workloads.load(CULTIVATION, args.circuits)) is None:
         return
-    places = circuit.get_detector_coordinates()
-    selected = np.array([len(places[d]) <= 4 or places[d][4] == -9 for d in sorted(places)])
+    selected = workloads.selected_detectors(CULTIVATION, circuit)
     events = circuit.compile_detector_sampler(seed=args.seed).sample(30_000)
     dem, mask = model_of(circuit), np.packbits(selected, bitorder="little")
     print_header(

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import sinter
 import stim
-from noisy_circuits import deformed, erased_and_depolarized
-from other_codes import bicycle, colour_3d
+from logical_circuits import GATES, mirror_circuit
+from noisy_circuits import deformed, erased_and_depolarized, scaled
+from other_codes import bicycle, chain, colour_3d, ring
 
 from sinter_pcwd import (
     memory_circuit,
@@ -20,7 +21,11 @@ from sinter_pcwd import (
 )
 
 PEERS = ("chromobius", "tesseract", "tesseract-sparse", "bposd", "mwpf", "relay-bp")
-WORKLOAD_HELP = "family:size:p, with a family from workloads.py; or a circuit file without .stim"
+WORKLOAD_HELP = (
+    "family:size:p, with a family from workloads.py; kind-patches-layers:d:p, with a kind from "
+    "logical_circuits.py; or a circuit file without .stim, and with @factor for other noise"
+)
+POSTSELECTED = "+mask"  # After a file's name.
 GATE_NOISE = (
     "after_clifford_depolarization",
     "after_reset_flip_probability",
@@ -48,6 +53,8 @@ FAMILIES = {
     "superdense-uniform": lambda d, p: superdense_circuit(d, p=p, noise="uniform"),
     "surface": stims("surface_code:rotated_memory_x"),
     "repetition": stims("repetition_code:memory"),
+    "chain": chain,
+    "ring": ring,
     "bicycle": bicycle,
     "3d": colour_3d,
 }
@@ -64,11 +71,22 @@ def load(name: str, folder: Path | None) -> stim.Circuit | None:
     """The workload's circuit. For a file that is absent, says so and returns None."""
     if ":" in name:
         family, size, p = name.split(":")
+        if (kind := family.split("-"))[0] in GATES:
+            return mirror_circuit(kind[0], int(kind[1]), int(kind[2]), int(size), float(p))
         return FAMILIES[family](int(size), float(p))
+    name, _, factor = name.removesuffix(POSTSELECTED).partition("@")
     if folder is None or not (folder / f"{name}.stim").exists():
         print(f"skipped {name}: give --circuits a folder that holds it", file=sys.stderr)
         return None
-    return stim.Circuit.from_file(folder / f"{name}.stim")
+    circuit = stim.Circuit.from_file(folder / f"{name}.stim")
+    return scaled(circuit, float(factor)) if factor else circuit
+
+
+def selected_detectors(name: str, circuit: stim.Circuit) -> np.ndarray:
+    """Those that discard a shot, by the convention of magic-state cultivation."""
+    places = circuit.get_detector_coordinates()
+    marked = np.array([len(places[d]) <= 4 or places[d][4] == -9 for d in sorted(places)], bool)
+    return marked & name.endswith(POSTSELECTED)
 
 
 def model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:

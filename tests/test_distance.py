@@ -90,7 +90,7 @@ def test_halves_of_fault_paths(name, allowed):
     answers = decoder.decode_batch_to_errors(events)[:, structure.model.sources]
     heavier = answers @ weights_of(priors) > halves @ weights_of(priors) + 1e-3
     assert halves.sum(axis=1).min() >= 2
-    assert (failed(decoder, events, flips) & heavier).mean() <= allowed
+    assert ((answers @ observables % 2 != flips).any(axis=1) & heavier).mean() <= allowed
 
 
 @pytest.mark.parametrize(
@@ -115,8 +115,8 @@ def test_a_quiet_shots_string_is_a_shortest_logical(circuit, length):
     structure = analyse_dem(model_of(circuit))
     plan = Decoder(structure, "pcwd-fast")._solver.engine.plan
     quiet = np.zeros((1, -(-circuit.num_detectors // 64)), np.int64)
-    words = plan.glancer.examine(quiet, plan.new_wave()).strings[0, 0]
-    string = np.flatnonzero(np.unpackbits(words.view(np.uint8), bitorder="little"))
+    glances = plan.glancer.examine(quiet, plan.new_wave())
+    string = glances.leads.operators(glances.rivals[0], len(structure.part_errors)).indices
     assert len(string) == length
     assert not (structure.parts.detectors[string].sum(axis=0) % 2).any()
     assert (structure.parts.observables[string].sum(axis=0) % 2).any()

@@ -11,6 +11,7 @@ OUTPUTS = {
     "post_selection.py": r"all shots 2\.\d\de-02, most confident 95% (\d\.\d\de-03|1\.[0-4]\de-02)",
     "postselected_circuit.py": r"masks discard \d+,\d+\n(?s:.*)plot: postselect.png",
     "soft_readout.py": r"hard readout: 1[4-9]\d of.*\nsoft readout: (\d\d|10\d) of",
+    "teleportation.py": r"\"\"d\"\":7,.*teleport",
     "threshold_study.py": r"threshold 0\.1[23]",
 }
 

@@ -23,9 +23,7 @@ from helpers import (
 
 from sinter_pcwd import EnsembleSettings, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.ensemble.beliefs import tiles
-from sinter_pcwd.ensemble.search import windows
-from sinter_pcwd.kernels.graph import tied_graph
-from sinter_pcwd.model.structure import analyse_dem
+from sinter_pcwd.ensemble.regions import layout
 
 
 @pytest.mark.parametrize(
@@ -74,16 +72,16 @@ def test_deliberation_improves_a_long_memory():
 
 
 @pytest.mark.parametrize("code", [triangular_code(5), toric_code(2)], ids=["planar", "torus"])
-def test_windows_change_neither_accuracy_nor_independence(monkeypatch, code):
+def test_regions_change_neither_accuracy_nor_independence(monkeypatch, code):
     circuit = memory_circuit(code, p=0.015, rounds=60)
     dem, (events, flips) = model_of(circuit), sample(circuit, 1000)
     decoder = build(dem, "pcwd-correlated")
-    kinds = decoder._solver.engine.plan.windows
-    assert sum(len(kind.sections) for kind in kinds) > len(kinds) > 1
+    kinds = decoder._solver.engine.plan.regions
+    assert sum(len(kind.numbers) for kind in kinds) > len(kinds) > 1
     assert_valid(dem, decoder, events[:100])
     backwards = decoder.decode_batch_to_errors(events[99::-1])
     assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:100])).all()
-    monkeypatch.setattr(windows, "MIN_SECTIONS", np.inf)
+    monkeypatch.setattr(layout, "WHOLE_SHARE", 0)
     whole = build(dem, "pcwd-correlated")
     assert_same_rate(failed(decoder, events, flips), failed(whole, events, flips))
 
@@ -93,10 +91,9 @@ def test_tiles_change_neither_accuracy_nor_independence(monkeypatch, shuffle):
     dem = model_of(memory_circuit(triangular_code(7), p=0.025, rounds=150))
     if shuffle:
         dem = rewritten(dem, order=np.random.default_rng(0).permutation(dem.num_detectors))
-    graph = tied_graph(*analyse_dem(dem).tied[:3])[0]
-    assert len(tiles.plan_tiles(graph)) > (2 if shuffle else 10)
     errors = np.random.default_rng(1).random((600, dem.num_errors)) < priors_of(dem)
     decoder, (events, flips) = build(dem, "pcwd-fast"), replay(dem, errors)
+    assert len(decoder._solver.engine.plan.glancer.problem.tiling.tiles) > 10
     assert_valid(dem, decoder, events[:50])
     backwards = decoder.decode_batch_to_errors(events[49::-1])
     assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:50])).all()

@@ -2,22 +2,21 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Literal, overload
 
 import numpy as np
+import scipy.sparse as sp
 import stim
 from numpy.typing import ArrayLike
 
-from sinter_pcwd.decoding.pipeline import Answers, Chunk, Pipeline, Wanted
-from sinter_pcwd.decoding.router import Router, answer_with_gaps_of
+from sinter_pcwd.decoding.pipeline import Chunk, Pipeline, Wanted
+from sinter_pcwd.decoding.router import Router
 from sinter_pcwd.decoding.shots import ShotTable, single_shot
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
-from sinter_pcwd.model.variants import with_observables
 from sinter_pcwd.priors.changes import NO_CHANGES, PriorTable
 from sinter_pcwd.settings import DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
 from sinter_pcwd.validation import mask_of, require_integer
@@ -49,7 +48,6 @@ class Decoder:
         self._build = partial(_build_pipeline, choice=resolve(decoder))
         self._router = Router(structure, self._build)
         self._solver = self._router.pipeline.solver
-        self._gap_routers: dict[bytes, Router] = {}  # By the mask of their observables.
 
     @classmethod
     def from_detector_error_model(
@@ -138,7 +136,7 @@ class Decoder:
         return_gaps: Literal[False] = ...,
         threads: int = ...,
         priors: Any = ...,
-        gap_observables: ArrayLike | None = ...,
+        gap_observables: ArrayLike | str | None = ...,
     ) -> np.ndarray: ...
 
     @overload
@@ -151,7 +149,7 @@ class Decoder:
         return_gaps: Literal[True],
         threads: int = ...,
         priors: Any = ...,
-        gap_observables: ArrayLike | None = ...,
+        gap_observables: ArrayLike | str | None = ...,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     def decode_batch(
@@ -163,7 +161,7 @@ class Decoder:
         return_gaps: bool = False,
         threads: int = 1,
         priors: Any = None,
-        gap_observables: ArrayLike | None = None,
+        gap_observables: ArrayLike | str | None = None,
     ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """Predicts the observable flips of many shots.
 
@@ -177,7 +175,7 @@ class Decoder:
             priors: The errors' probabilities in each shot, (shots, num_errors). If it is SciPy
                 sparse, its stored entries replace the model's. Not for the baselines.
             gap_observables: The numbers of the observables that the gaps are about; by default,
-                all. Fewer cost a second decoding.
+                all. With "each" they are (shots, num_observables), one for each observable.
 
         Returns:
             uint8 (shots, num_observables), and the gaps if asked for.
@@ -186,25 +184,24 @@ class Decoder:
             raise ValueError("this decoder gives no gaps; use pcwd-correlated or pcwd-fast")
         if gap_observables is not None and not return_gaps:
             raise ValueError("gap_observables goes with return_gaps=True")
+        questions = None
         if return_gaps and self._predicts_errors:
-            gap_observables = None
             warnings.warn(
                 "the gaps are NaN: a gap is about logical classes, so give from_check_matrix "
                 "the observables",
                 stacklevel=2,
             )
-        wanted = Wanted(self._predicts_errors, gaps=return_gaps and not self._predicts_errors)
+        elif return_gaps:
+            questions = _questions(gap_observables, self.num_observables)
+        wanted = Wanted(self._predicts_errors, questions)
         predictions, gaps = self._run(
-            shots,
-            bit_packed_shots,
-            priors,
-            wanted,
-            gap_observables,
-            bit_packed_predictions,
-            threads,
+            shots, bit_packed_shots, priors, wanted, bit_packed_predictions, threads
         )
-        gaps = gaps if wanted.gaps or not return_gaps else np.full(len(predictions), np.nan)
-        return (predictions, gaps) if return_gaps else predictions
+        if not return_gaps:
+            return predictions
+        if questions is None:
+            return predictions, np.full(len(predictions), np.nan)
+        return predictions, gaps if isinstance(gap_observables, str) else gaps[:, 0]
 
     def decode_batch_to_errors(
         self,
@@ -215,19 +212,7 @@ class Decoder:
         priors: Any = None,
     ) -> np.ndarray:
         """Like `decode_batch`, but returns the corrections: uint8 (shots, num_errors)."""
-        wanted = Wanted(errors=True, gaps=False)
-        return self._run(shots, bit_packed_shots, priors, wanted, None, False, threads)[0]
-
-    def _answerer(self, wanted: Wanted, gap_observables: Any) -> Callable[[Chunk], Answers]:
-        count = self._structure.model.num_observables
-        chosen = np.ones(count, bool)
-        if gap_observables is not None:
-            chosen = mask_of("gap_observables", gap_observables, count, "observables")
-        if chosen.all():
-            return partial(self._router.answer, wanted=wanted)
-        if (key := chosen.tobytes()) not in self._gap_routers:
-            self._gap_routers[key] = Router(with_observables(self._structure, chosen), self._build)
-        return partial(answer_with_gaps_of, self._router, self._gap_routers[key], chosen)
+        return self._run(shots, bit_packed_shots, priors, Wanted(errors=True), False, threads)[0]
 
     def _run(
         self,
@@ -235,7 +220,6 @@ class Decoder:
         packed_in: bool,
         priors: Any,
         wanted: Wanted,
-        gap_observables: Any,
         packed_out: bool,
         threads: int,
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -246,15 +230,12 @@ class Decoder:
         prior_table = None if priors is None else self._prior_table(priors, len(table))
         width = self.num_errors if wanted.errors else observables
         result = np.empty((len(table), -(-width // 8) if packed_out else width), np.uint8)
-        gaps = np.empty(len(table) * wanted.gaps)
-        answer = self._answerer(wanted, gap_observables)
+        gaps = np.empty((len(table), 0 if wanted.questions is None else wanted.questions.shape[0]))
 
         def decode_chunk(rows: slice) -> None:
             changes = prior_table.changes(rows) if prior_table else NO_CHANGES
             chunk = Chunk(table.detector_sets(rows), np.arange(rows.start, rows.stop), changes)
-            sets, found = answer(chunk)
-            if wanted.gaps:
-                gaps[rows] = found
+            sets, gaps[rows] = self._router.answer(chunk, wanted)
             packed = sets.view(np.uint8)[:, : result.shape[1]]
             result[rows] = packed if packed_out else bits.unpack(sets, width)
 
@@ -287,12 +268,27 @@ class Decoder:
         return PriorTable(priors, shots, self._structure.reduction.given.priors)
 
 
+def _questions(gap_observables: Any, count: int) -> sp.csr_matrix:
+    """One row for each gap of a shot: the observables that it is about."""
+    if isinstance(gap_observables, str):
+        if gap_observables != "each":
+            raise ValueError(
+                f'gap_observables is {gap_observables!r}; give "each", or a list of numbers'
+            )
+        return sp.identity(count, bool, "csr")
+    chosen = np.arange(count)
+    if gap_observables is not None:
+        chosen = np.flatnonzero(mask_of("gap_observables", gap_observables, count, "observables"))
+    return sp.csr_matrix((np.ones(len(chosen), bool), chosen, [0, len(chosen)]), (1, count))
+
+
 def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Pipeline:
     # Imported here, so that a worker loads only the libraries that its decoder needs.
     if isinstance(choice, EnsembleSettings):
         from sinter_pcwd.ensemble.solver import EnsembleSolver
+        from sinter_pcwd.ensemble.ties import with_best_ties
 
-        structure = structure.with_likely_ties_as_parts()
+        structure = with_best_ties(structure)
         return Pipeline(structure, EnsembleSolver(structure, choice))
     if isinstance(choice, TwoStageSettings):
         from sinter_pcwd.two_stage.solver import TwoStageSolver

@@ -1,7 +1,7 @@
 """Predict observable flips from detection events, in Stim's formats."""
 
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
@@ -25,8 +25,18 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--gaps_out", type=Path, help="write each shot's gap there, in nats, one a line"
     )
     parser.add_argument(
-        "--gap_observables", type=int, nargs="+", help="those that the gaps are about; default: all"
+        "--gap_observables",
+        type=_observable,
+        nargs="+",
+        help="those that the gap is about (default: all); or each, for one gap an observable",
     )
+
+
+def _observable(text: str) -> int | str:
+    try:
+        return text if text == "each" else int(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is no number of an observable, nor each") from None
 
 
 def run(arguments: Namespace) -> None:
@@ -39,6 +49,9 @@ def run(arguments: Namespace) -> None:
         raise ValueError(f"--gaps_out needs --decoder {' or '.join(GAP_SAMPLERS.values())}")
     if arguments.gap_observables and not arguments.gaps_out:
         raise ValueError("--gap_observables goes with --gaps_out")
+    chosen = "each" if arguments.gap_observables == ["each"] else arguments.gap_observables
+    if isinstance(chosen, list) and "each" in chosen:
+        raise ValueError("--gap_observables takes numbers or each, but not both")
     require_own_outputs(arguments, {"--gaps_out": arguments.gaps_out})
     dem = read_model(arguments.dem)
     gaps_out = whole_output(arguments.gaps_out) if arguments.gaps_out else nullcontext()
@@ -48,7 +61,7 @@ def run(arguments: Namespace) -> None:
         gaps_out as gaps,
     ):
         decoder = Decoder.from_detector_error_model(dem, decoder=arguments.decoder)
-        flips = _predict(decoder, batches, gaps, arguments.gap_observables)
+        flips = _predict(decoder, batches, gaps, chosen)
         write_predictions(flips, target, arguments.out_format)
     if count := decoder.diagnostics["no_lifting"]:
         print(f"{count} shots had no lifting, and predict no flip", file=sys.stderr)
@@ -58,7 +71,7 @@ def _predict(
     decoder: "Decoder",
     batches: Iterator["np.ndarray"],
     gap_file: BinaryIO | None,
-    chosen: list[int] | None,
+    chosen: list[int] | str | None,
 ) -> Iterator["np.ndarray"]:
     from sinter_pcwd.decoding.pipeline import UnexplainableShot
 
@@ -71,7 +84,9 @@ def _predict(
                 flips, gaps = decoder.decode_batch(
                     batch, bit_packed_shots=True, return_gaps=True, gap_observables=chosen
                 )
-                gap_file.write("".join(f"{gap:.3f}\n" for gap in gaps).encode())
+                rows = gaps if chosen == "each" else gaps[:, None]
+                lines = (" ".join(f"{gap:.3f}" for gap in row) + "\n" for row in rows)
+                gap_file.write("".join(lines).encode())
                 gap_file.flush()
         except UnexplainableShot as error:
             raise UnexplainableShot(done + error.args[0], error.args[1]) from None

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from sinter_pcwd.decoding.indices import Parts, Reduced, WayBack
 from sinter_pcwd.decoding.solver import Request, Solver
@@ -35,21 +36,20 @@ class Chunk(NamedTuple):
     syndromes: np.ndarray
     numbers: np.ndarray  # Of the shots, in their batch.
     changes: Changes  # Over the given errors.
-    claimed: np.ndarray | None = None  # The flips that gaps are to be about, if not those found.
 
     def of_shots(self, kept: np.ndarray) -> "Chunk":
-        claimed = None if self.claimed is None else self.claimed[kept]
-        return Chunk(self.syndromes[kept], self.numbers[kept], self.changes.of_shots(kept), claimed)
+        return Chunk(self.syndromes[kept], self.numbers[kept], self.changes.of_shots(kept))
 
 
 class Wanted(NamedTuple):
     errors: bool  # If not, the flips of the observables.
-    gaps: bool
+    # (gaps of a shot, observables): each is the log odds that all of its observables are right.
+    questions: sp.csr_matrix | None = None
 
 
 class Answers(NamedTuple):
     sets: np.ndarray
-    gaps: np.ndarray  # NaN unless wanted.
+    gaps: np.ndarray  # (shots, questions)
 
 
 class Pipeline:
@@ -70,7 +70,7 @@ class Pipeline:
     def load_kernels(self) -> None:
         """Runs, on no shots, all that the model's own shots can reach."""
         none = self._shift[:0]
-        self.answer(Chunk(none, NO_CHANGES.shots, NO_CHANGES), Wanted(errors=False, gaps=False))
+        self.answer(Chunk(none, NO_CHANGES.shots, NO_CHANGES), Wanted(errors=False))
         if len(self._structure.reduction.heralds.detectors):
             merge_changes(self._groups, NO_CHANGES, 0)
             self._back.merged(Parts(bits.empty_sets(0, len(self._structure.part_errors))), None)
@@ -89,8 +89,8 @@ class Pipeline:
 
         # Where errors have twins, parts alone do not tell the flips under other priors.
         whole = wanted.errors or bool(conditions and conditions.twins.any())
-        whole |= wanted.gaps and self._gaps.needs_correction
-        request = Request(whole, wanted.gaps, conditions.priors if conditions else None)
+        whole |= wanted.questions is not None and self._gaps.needs_correction
+        request = Request(whole, wanted.questions, conditions.priors if conditions else None)
         solution = self.solver.solve(syndromes, request)
 
         parts, merged = Parts(solution.corrections), None
@@ -99,11 +99,10 @@ class Pipeline:
             reduced = back.reduced(merged, conditions)
         flips = back.flips_of(reduced) if whole else back.flips_of_parts(parts)
         sets = back.given(reduced, conditions) if wanted.errors else flips ^ presumed_flips
-        if solution.gaps is None:
-            return Answers(sets, np.full(len(sets), np.nan))
-        claimed = flips if chunk.claimed is None else chunk.claimed ^ presumed_flips
-        findings = Findings(syndromes, flips, claimed, merged, solution.gaps, conditions)
-        return Answers(sets, self._gaps(findings))
+        if solution.gaps is None or wanted.questions is None:
+            return Answers(sets, np.zeros((len(sets), 0)))
+        findings = Findings(syndromes, flips, merged, solution.gaps, conditions)
+        return Answers(sets, self._gaps(findings, wanted.questions))
 
     def _require_explainable(self, syndromes: np.ndarray, numbers: np.ndarray) -> None:
         broken = images(self._rules_of, syndromes, self._rules.shape[1])

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from sinter_pcwd.decoding.pipeline import Answers, Chunk, Pipeline, Wanted
-from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.model.variants import opened
 from sinter_pcwd.priors.merging import LEAST_PRIOR
@@ -38,13 +37,3 @@ class Router:
         unusual = self.open_pipeline.answer(chunk.of_shots(is_open), wanted)
         back = np.argsort(np.argsort(is_open, kind="stable"))
         return Answers(*(np.concatenate(both)[back] for both in zip(usual, unusual, strict=True)))
-
-
-def answer_with_gaps_of(whole: Router, judge: Router, chosen: np.ndarray, chunk: Chunk) -> Answers:
-    """The whole model's flips, with the gaps of a model that has only the chosen observables.
-
-    The whole search stops at the nearest class, which may differ in others alone.
-    """
-    flips = whole.answer(chunk, Wanted(errors=False, gaps=False)).sets
-    chunk = chunk._replace(claimed=flips & bits.pack(chosen[None]))
-    return Answers(flips, judge.answer(chunk, Wanted(errors=False, gaps=True)).gaps)

@@ -13,13 +13,13 @@ from sinter_pcwd.model.structure import Structure
 
 class Request(NamedTuple):
     whole_correction: bool = False  # If not, parts that cannot flip an observable may be left out.
-    gaps: bool = False
+    questions: sp.csr_matrix | None = None  # (gaps of a shot, observables), if those are wanted.
     priors: sp.csr_matrix | None = None  # (shots, merged errors): those that differ.
 
 
 class Solution(NamedTuple):
     corrections: np.ndarray  # Sets of parts, one a shot.
-    gaps: np.ndarray | None = None  # By shot and section: its own estimates, if asked for.
+    gaps: np.ndarray | None = None  # By shot and question: its own estimates, if asked for.
 
 
 class Solver(ABC):

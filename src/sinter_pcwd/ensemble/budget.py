@@ -20,54 +20,67 @@ ORDINARY_SAMPLES = 512  # Enough for one quantile, and quick to build.
 PRICE_FIT = (-6.0, 1.8)
 LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's failures best.
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
-# Failures count toward the price only up to this rate a section, and up to what the code would fail
+# Failures count toward the price only up to this rate a region, and up to what the code would fail
 # at its threshold over this factor. Beyond, it is run to be compared or to locate that threshold,
 # and there a few failures in a hundred are the result. Both were chosen on the torus near it.
 USEFUL, HEADROOM = 0.02, 1.8
+# That rate is for a code which fails by so many faults. A larger one is nearer its threshold there.
+USEFUL_FAULTS, USEFUL_POWER = 2.0, 1.3
 CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
 TINY = 1e-300
 
 
 class Budget(NamedTuple):
     share: float
-    log_failures: float  # A shot, summed over its sections, under the model's own noise.
+    log_failures: float  # A shot, summed over its regions, under the model's own noise.
     faults: float  # In an ordinary shot.
     defects_per_fault: float
     decisive: float  # The faults that it takes to fail.
     broad: float  # The defects of a broad fault, such as a Y.
-    sections: int
+    regions: int
 
     def prices(self, syndromes: np.ndarray) -> np.ndarray:
-        """By shot, for a member on the whole model.
+        """By shot, for a member on the whole model."""
+        # Failures grow with the noise to the power of the faults that it takes to fail.
+        log_failures = self.log_failures + self.decisive * np.log(
+            self._noise(bits.sizes(syndromes))
+        )
+        return self.share * np.exp(_soft_minimum(log_failures, self._log_useful_failures()))
 
-        A shot that is noisier or quieter than chance explains is priced by what the model would
-        fail under such noise. Otherwise a wrong model would make every shot rare, or none.
+    def _noise(self, defects: np.ndarray) -> np.ndarray:
+        """By shot: 1 if chance explains its defects, and else the nearest strength that does.
+
+        Otherwise a wrong model would make every shot rare, or none.
         """
         # The faults that make a doubt are not noise. They may be broad, or hide half their defects.
-        defects, usual = bits.sizes(syndromes), np.sqrt(self.faults)
-        least, most = (
-            np.sqrt((defects - self.decisive * each).clip(0) / self.defects_per_fault)
-            for each in (self.broad, self.defects_per_fault / 2)
-        )
-        root = np.clip(usual, least - CHANCE, most + CHANCE)
-        log_failures = self.log_failures + 2 * self.decisive * np.log(root / usual)
-        useful = np.log(self.sections) - np.logaddexp(
-            self.decisive * np.log(HEADROOM), -np.log(USEFUL)
-        )
-        return self.share * np.exp(-np.logaddexp(-log_failures, -useful))
+        fewest = self._root_of_faults(defects, self.broad) - CHANCE
+        most = self._root_of_faults(defects, self.defects_per_fault / 2) + CHANCE
+        return np.clip(np.sqrt(self.faults), fewest, most) ** 2 / self.faults
+
+    def _root_of_faults(self, defects: np.ndarray, each_decisive: float) -> np.ndarray:
+        return np.sqrt((defects - self.decisive * each_decisive).clip(0) / self.defects_per_fault)
+
+    def _log_useful_failures(self) -> float:
+        below_threshold = -self.decisive * np.log(HEADROOM)
+        useful = np.log(USEFUL) - USEFUL_POWER * np.log(max(self.decisive / USEFUL_FAULTS, 1))
+        return float(np.log(self.regions) + _soft_minimum(below_threshold, useful))
+
+
+def _soft_minimum(first: np.ndarray | float, second: float) -> np.ndarray:
+    return -np.logaddexp(-first, -second)
 
 
 class Ordinary(NamedTuple):
     """Of shots under the model's own noise."""
 
     defects: np.ndarray
-    # In nats, of all their sections; none if no logical operator is known.
+    # In nats, of all their regions; none if no logical operator is known.
     rival_costs: np.ndarray
     gaps: np.ndarray
 
 
 def plan_budget(
-    margin: float, errors: Errors, decisive: float, ordinary: Ordinary, sections: int
+    margin: float, errors: Errors, decisive: float, ordinary: Ordinary, regions: int
 ) -> Budget:
     faults, sizes = max(float(errors.priors.sum()), TINY), np.diff(errors.detectors.indptr)
     # Where faults crowd, defects cancel; where they are rare, the sample holds too few.
@@ -75,12 +88,12 @@ def plan_budget(
     narrower = np.cumsum(np.bincount(sizes, errors.priors)) / faults
     return Budget(
         share=np.exp(np.polyval(PRICE_FIT, margin)),
-        log_failures=_log_failures(ordinary, faults, decisive) + np.log(sections),
+        log_failures=_log_failures(ordinary, faults, decisive) + np.log(regions),
         faults=faults,
         defects_per_fault=max(defects / faults, 0.1),
         decisive=decisive,
         broad=int(np.searchsorted(narrower, 1 - LOW_QUANTILE)),
-        sections=sections,
+        regions=regions,
     )
 
 
@@ -88,8 +101,10 @@ def _log_failures(ordinary: Ordinary, faults: float, decisive: float) -> float:
     if len(ordinary.gaps) == 0:
         return np.log(UNKNOWN_FAILURES)
     # Each misleads at times: elimination's rivals are too heavy, and small gaps all look alike.
-    lows = (np.quantile(values, LOW_QUANTILE) for values in ordinary[1:])
-    estimate = max(map(np.polyval, fitted.FAILURES, lows))
+    estimate = max(
+        np.polyval(fitted.FAILURES[name], np.quantile(values, LOW_QUANTILE))
+        for name, values in (("costs", ordinary.rival_costs), ("gaps", ordinary.gaps))
+    )
     # It cannot fail more often than it has enough faults, which is the better guide at low p.
     enough = gammainc(max(np.ceil(decisive - 0.01), 1), faults)
     return min(float(estimate), np.log(max(enough, TINY)))

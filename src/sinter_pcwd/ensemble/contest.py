@@ -1,78 +1,50 @@
-"""The rounds of the doubts in one kind of window, and what they show."""
-
-from typing import NamedTuple
+"""The rounds of the doubts in one kind of region."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.glancer import Glancer
-from sinter_pcwd.ensemble.search.champions import VACANT
+from sinter_pcwd.ensemble.plan import Plan
+from sinter_pcwd.ensemble.regions.exchange import Regions
 from sinter_pcwd.ensemble.search.fuse import new_fusion
-from sinter_pcwd.ensemble.search.members import Effort, Wave, wave_for, with_shots
-from sinter_pcwd.ensemble.search.problem import Problem
-from sinter_pcwd.ensemble.search.rounds import new_contests, run_round
-from sinter_pcwd.ensemble.search.windows import syndromes_of
-from sinter_pcwd.gap.searched import RoundEvidence
-from sinter_pcwd.kernels.bits import sizes
-from sinter_pcwd.kernels.graph import WEIGHT_UNIT
-
-
-class Doubts(NamedTuple):
-    """One row for each window of a shot that is screened."""
-
-    entrants: np.ndarray  # The glance's answer, and its rival.
-    priors: sp.csr_matrix | None
-    gaps: np.ndarray  # After the glance,
-    breadths: np.ndarray  # and as in its evidence.
+from sinter_pcwd.ensemble.search.glance import Glances
+from sinter_pcwd.ensemble.search.members import Wave, wave_for, with_shots
+from sinter_pcwd.ensemble.search.rounds import Doubts, deliberate, new_contests
+from sinter_pcwd.kernels.graph import images, num_detectors
 
 
 class Contest:
-    def __init__(self, glancer: Glancer, problem: Problem, doubts: Doubts, wave: Wave) -> None:
-        self._glancer, self._doubts = glancer, doubts
-        syndromes = syndromes_of(problem, doubts.entrants[:, 0].copy())
-        self._problem, self._shots = with_shots(problem, syndromes, doubts.priors)
-        self._scratch = wave_for(problem.graph, wave), new_fusion(problem.graph)
-        self._contests = new_contests(doubts.entrants)
-        self.spent, self._idle = np.zeros((2, len(syndromes)), int)
+    def __init__(
+        self,
+        plan: Plan,
+        regions: Regions,
+        glances: Glances,
+        due: np.ndarray,
+        priors: sp.csr_matrix | None,
+        prices: np.ndarray,
+        wave: Wave,
+    ) -> None:
+        """`due` is (the rows of `regions`, shots), and `prices` is (shots, all regions)."""
+        self._plan, self.regions, graph = plan, regions, regions.problem.graph
+        self.which, shots = (column.copy() for column in np.nonzero(due))
+        self.jobs = jobs = shots, regions.numbers[self.which]
+        entrants, self.rival_fits = regions.cut(glances, shots, self.which)
+        distances, seen = plan.glancer.distances[jobs[1]], glances.evidence[jobs]
+        self._doubts = Doubts(entrants, prices[jobs], distances, glances.gaps[jobs], seen)
+        syndromes = images(graph.detectors_of, entrants[:, 0].copy(), num_detectors(graph))
+        own_priors = regions.priors(priors, shots, self.which)
+        self._problem, self._shots = with_shots(regions.problem, syndromes, own_priors)
+        self._scratch = wave_for(graph, wave), new_fusion(graph)
+        self.state = new_contests(len(shots), entrants.shape[2])
 
     @property
     def winners(self) -> np.ndarray:
-        contests = self._contests
-        return contests.champions.chosen[np.arange(len(self.spent)), contests.winners]
+        return self.state.champions.chosen[np.arange(len(self.which)), self.state.winners]
 
-    def run(self, effort: Effort, rows: np.ndarray) -> RoundEvidence:
-        glancer, contests = self._glancer, self._contests
-        champions = contests.champions
-        before = champions.weights[rows, :2]
-        run_round(
-            self._problem,
-            effort,
-            self._shots,
-            rows,
-            glancer.distance,
-            glancer.eliminates,
-            *self._scratch,
-            contests,
-        )
-        after = champions.weights[rows, :2]
-        progress = np.where(before == VACANT, 0, before - after).sum(axis=1)
-        self.spent[rows] += effort.members
-        self._idle[rows] = np.where(progress > 0, 0, self._idle[rows] + effort.members)
-        contested, first_gaps = after[:, 1] != VACANT, self._doubts.gaps[rows]
-        # Where parts are free, the number of corrections that each class was seen with is chance.
-        has_own = np.diff(self._shots.reweights.starts)[rows] > 0
-        lead = np.where(has_own | glancer.eliminates, after[:, 1] - after[:, 0], VACANT)
-        odds = np.minimum(contests.odds[rows], lead / WEIGHT_UNIT)
-        return RoundEvidence(
-            # With no rival at all, one is taken to be two errors further than the glance thought.
-            odds=np.where(contested, odds, first_gaps + 2 * glancer.typical / WEIGHT_UNIT),
-            first_gap=first_gaps,
-            breadth=self._doubts.breadths[rows],
-            errors=after[:, 0] / glancer.typical,
-            length=sizes(champions.chosen[rows, 0] ^ champions.chosen[rows, 1]) * contested,
-            spent=self.spent[rows],
-            idle=self._idle[rows],
-            progress=progress / glancer.typical,
-            scatter=contests.scatter[rows] / effort.members / glancer.typical,
-            support=contests.support[rows] / effort.members,
-        )
+    def run(self, first: int, end: int) -> None:
+        """These rounds, while they are worth their price."""
+        rounds, gauge = self._plan.rounds, self._plan.glancer.gauge
+        arguments = self._shots, self._doubts, *self._scratch, self.state
+        deliberate(self._problem, rounds, (first, end), gauge, *arguments)
+
+    def paste(self, corrections: np.ndarray) -> None:
+        self.regions.paste(corrections, self.jobs[0], self.which, self.winners)

@@ -20,15 +20,15 @@ class Engine:
         stages.load_kernels(self.plan, self._spare[0])
 
     def decode(
-        self, syndromes: np.ndarray, priors: sp.csr_matrix | None, *, with_gaps: bool
+        self, syndromes: np.ndarray, priors: sp.csr_matrix | None, questions: sp.csr_matrix | None
     ) -> stages.Outcome:
         with self._lock:
             wave = self._spare.pop() if self._spare else self.plan.new_wave()
-        outcome = stages.decode(self.plan, syndromes, priors, wave, with_gaps=with_gaps)
+        outcome = stages.decode(self.plan, syndromes, priors, wave, questions)
         while wave.cluster.overflow[0]:
             graph = self.plan.glancer.problem.graph
             wave = wave._replace(cluster=larger_cluster(graph, wave.cluster))
-            outcome = stages.decode(self.plan, syndromes, priors, wave, with_gaps=with_gaps)
+            outcome = stages.decode(self.plan, syndromes, priors, wave, questions)
         with self._lock:
             self._spare.append(wave)
         return outcome

@@ -1,16 +1,19 @@
 """Glances at batches of shots, and what they show."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.beliefs.propagate import RANKS_PER_TYPICAL
+from sinter_pcwd.ensemble.evidence import Gauge, GlanceEvidence, Rivals, Traits, gauge_for
+from sinter_pcwd.ensemble.rivals.cycles import LOGICALS
+from sinter_pcwd.ensemble.rivals.leads import new_leads
 from sinter_pcwd.ensemble.rivals.pricing import NO_RIVAL
-from sinter_pcwd.ensemble.search.glance import NOT_SOUGHT, Glances, glance, new_glances
+from sinter_pcwd.ensemble.search.glance import Aims, Glances, glance, new_glances
 from sinter_pcwd.ensemble.search.members import Effort, Wave, with_shots
+from sinter_pcwd.ensemble.search.merge import Sums
 from sinter_pcwd.ensemble.search.problem import Problem
-from sinter_pcwd.gap.searched import COLOUR_BREADTH, GlanceEvidence
 from sinter_pcwd.kernels.bits import sizes
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 
@@ -22,76 +25,103 @@ CERTAIN = 16 * WEIGHT_UNIT
 @dataclass(frozen=True)
 class Glancer:
     problem: Problem
+    sums: Sums
     place_errors: np.ndarray
     error_weights: np.ndarray  # By merged error.
     effort: Effort
     peek: Effort
     typical: int
-    eliminates: bool = False  # Whether strings fall short, so that every shot needs its cycles.
-    stringless: bool = False  # Whether they fall so short that cycles give nearly all rivals.
-    distance: int = 0  # No logical operator weighs less. 0 if none is known.
+    traits: Traits
+    distances: np.ndarray  # By region: no logical operator weighs less. 0 if none is known.
+    rivals: Rivals = Rivals.STRINGS
     peek_defects: int = 0  # A shot with no more is probably light.
 
-    def distances(self, priors: sp.csr_matrix | None, count: int) -> np.ndarray:
-        """By shot: less the most that its own priors can take off any operator."""
-        savings = np.zeros(count, np.int64)
+    @cached_property
+    def gauge(self) -> Gauge:
+        return gauge_for(self.typical, self.rivals)
+
+    def distances_under(self, priors: sp.csr_matrix | None, count: int) -> np.ndarray:
+        """By shot and region: less the most that its own priors can take off any operator."""
+        savings = np.zeros((count, len(self.distances)), np.int64)
         if priors is not None and priors.nnz:
             shots, new = np.flatnonzero(np.diff(priors.indptr)), priors.data.astype(np.float32)
             old, starts = self.error_weights[priors.indices], priors.indptr[shots]
             saved = np.maximum(old - WEIGHT_UNIT * np.log(1 / new - 1), 0)
             # No more than all errors save together, nor a larger share than any one saves.
             shares = np.maximum.reduceat(saved / np.maximum(old, 1), starts)
-            bound = np.minimum(np.add.reduceat(saved, starts), shares * max(self.distance, 1))
-            savings[shots] = np.ceil(bound)
-        return self.distance - savings
+            total = np.add.reduceat(saved, starts)[:, None]
+            savings[shots] = np.ceil(np.minimum(total, np.outer(shares, self.distances.clip(1))))
+        return self.distances - savings
 
     def run(
-        self, syndromes: np.ndarray, priors: sp.csr_matrix | None, distances: np.ndarray, wave: Wave
+        self,
+        syndromes: np.ndarray,
+        priors: sp.csr_matrix | None,
+        distances: np.ndarray,
+        wave: Wave,
+        *,
+        all_leads: bool,
     ) -> Glances:
         """Skips the shots without defects, unless their own priors bring an operator near."""
-        count, defects, light = len(syndromes), sizes(syndromes), (distances - CERTAIN) // 2
-        priors = None if priors is None else priors[:, self.place_errors]
-        problem, shots = with_shots(self.problem, syndromes, priors)
+        defects, light = sizes(syndromes), (distances - CERTAIN) // 2
         # By their defects, so that whole waves are light.
         order = np.argsort(np.minimum(defects, 255).astype(np.uint8), kind="stable")
-        order = order[((defects > 0) | ((distances < self.distance) & (light <= 0)))[order]]
-        glances = new_glances(problem, count)
+        near = ((distances < self.distances) & (light <= 0)).any(axis=1)
+        order, peeked = order[((defects > 0) | near)[order]], np.zeros(len(defects), bool)
         if self.peek_defects:
-            # It does not matter how a light correction was found, so half the iterations may do.
-            peeked = (defects <= self.peek_defects) & (light > 0)
-            never = np.full(count, NO_RIVAL)
-            glance(problem, self.peek, shots, order[peeked[order]], never, False, wave, glances)
-            order = order[(~peeked | (glances.weights[:, 0] >= light))[order]]
-        glance(problem, self.effort, shots, order, light, self.eliminates, wave, glances)
-        return glances
+            peeked = (defects <= self.peek_defects) & (light[:, 0] > 0)
+        priors = None if priors is None else priors[:, self.place_errors]
+        aims = Aims(light, self.traits, all_leads)
+        return self._glances(syndromes, priors, order, peeked, aims, wave)
 
     def examine(
-        self, syndromes: np.ndarray, wave: Wave, priors: sp.csr_matrix | None = None
+        self,
+        syndromes: np.ndarray,
+        wave: Wave,
+        priors: sp.csr_matrix | None = None,
+        *,
+        all_leads: bool = False,
     ) -> Glances:
         """Gives every shot its rivals. Here `priors` are by place."""
-        (problem, shots), count = with_shots(self.problem, syndromes, priors), len(syndromes)
-        glances, order, light = new_glances(problem, count), np.arange(count), np.zeros(count, int)
-        glance(problem, self.effort, shots, order, light, self.eliminates, wave, glances)
-        return glances
+        count = len(syndromes)
+        aims = Aims(np.zeros((count, len(self.distances)), np.int64), self.traits, all_leads)
+        return self._glances(syndromes, priors, np.arange(count), np.zeros(count, bool), aims, wave)
 
-    def evidence(self, glances: Glances) -> tuple[tuple[np.ndarray, ...], GlanceEvidence]:
-        """The shots and sections in which a rival was sought, and what that showed."""
-        sought = np.nonzero(glances.margins != NOT_SOUGHT)
-        weights, margins, costs, lengths, touches, defects, repairs, crossings, strains = (
-            column[sought] for column in glances[2:]
+    def _glances(
+        self,
+        syndromes: np.ndarray,
+        priors: sp.csr_matrix | None,
+        order: np.ndarray,
+        peeked: np.ndarray,
+        aims: Aims,
+        wave: Wave,
+    ) -> Glances:
+        problem, shots = with_shots(self.problem, syndromes, priors)
+        leads = new_leads(*self._room(len(order), aims.all_leads))
+        run = partial(glance, problem, self.sums)
+        while True:
+            glances, left = new_glances(problem, len(syndromes), leads), order
+            if self.peek_defects:
+                # It does not matter how a light correction was found, so half the work may do.
+                never = aims._replace(light=np.full_like(aims.light, NO_RIVAL))
+                run(self.peek, self.gauge, shots, left[peeked[left]], never, wave, glances)
+                left = left[(~peeked | (glances.weights >= aims.light)[:, 0])[left]]
+            run(self.effort, self.gauge, shots, left, aims, wave, glances)
+            if not leads.overflowed:
+                return glances
+            leads = new_leads(*leads.counts)
+
+    def _room(self, shots: int, all_leads: bool) -> tuple[int, int]:
+        """For leads and their parts. It is nearly always enough."""
+        each = len(self.distances)
+        if all_leads:
+            each += len(self.problem.strings.closing_starts) + LOGICALS * len(self.distances)
+        length = min(
+            8 + 4 * int(self.distances.max()) // self.typical, len(self.problem.class_keys)
         )
-        typical = self.typical / WEIGHT_UNIT
-        margins = margins * (typical / RANKS_PER_TYPICAL)
-        return sought, GlanceEvidence(
-            margin=margins,
-            # A part costs at most twice its weight, so half the margin stands in for a rival.
-            cost=np.where(costs == NO_RIVAL, margins / 2, np.abs(costs) / WEIGHT_UNIT),
-            turned=costs < 0,
-            errors=weights / self.typical,
-            length=lengths,
-            breadth=np.where(lengths, touches / lengths.clip(1), COLOUR_BREADTH),
-            defects=defects / 2,
-            repairs=repairs,
-            crossings=crossings,
-            strain=strains / RANKS_PER_TYPICAL,
-        )
+        return shots * each, shots * each * length
+
+
+def evidence_of(glances: Glances) -> GlanceEvidence:
+    """Of the shots and regions in which a rival was sought."""
+    return GlanceEvidence(*glances.evidence[glances.sought].T)

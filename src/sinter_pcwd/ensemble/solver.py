@@ -6,10 +6,11 @@ import numpy as np
 
 from sinter_pcwd.decoding.solver import Request, Solution, Solver
 from sinter_pcwd.ensemble.engine import Engine
+from sinter_pcwd.ensemble.order import local_order, reordered
 from sinter_pcwd.ensemble.stages import Outcome
 from sinter_pcwd.kernels.graph import images, mapping
 from sinter_pcwd.locks import Lock
-from sinter_pcwd.model.structure import Structure
+from sinter_pcwd.model.structure import Structure, TiedParts
 from sinter_pcwd.settings import EnsembleSettings
 
 
@@ -30,12 +31,14 @@ class EnsembleSolver(Solver):
             self._observed[:] = True
         self._main = _Piece(structure, self._observed, settings)
         self.engine, self._lock = self._main.engine, Lock()
-        self.knows_rivals = self.engine.plan.glancer.distance > 0
+        self.knows_rivals = self.engine.plan.glancer.distances.min().item() > 0
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
         corrections, gaps, counts = self._main.decode(syndromes, request)
         if request.whole_correction and not self._observed.all():
-            corrections ^= self._rest.decode(syndromes, request._replace(gaps=False)).corrections
+            corrections ^= self._rest.decode(
+                syndromes, request._replace(questions=None)
+            ).corrections
         with self._lock:
             self.diagnostics.update(counts)
         return Solution(corrections, gaps)
@@ -46,29 +49,43 @@ class EnsembleSolver(Solver):
 
 
 class _Piece:
-    """An engine for some merged errors, which share no detector with the others."""
+    """An engine for some merged errors, which share no detector with the others. It has them in
+    an order of its own."""
 
     def __init__(self, structure: Structure, kept: np.ndarray, settings: EnsembleSettings) -> None:
-        tied, errors, self._is_whole = structure.tied, structure.model.errors, kept.all()
+        tied, errors, self._is_whole = structure.tied, structure.model.errors, bool(kept.all())
         self._errors, self._num_parts = np.flatnonzero(kept), len(tied.part_errors)
+        parts, detectors = np.flatnonzero(kept[tied.part_errors]), np.arange(len(tied.bases))
         if not self._is_whole:
-            errors, parts = errors.take(self._errors), np.flatnonzero(kept[tied.part_errors])
+            errors, numbers = errors.take(self._errors), np.cumsum(kept) - 1
             detectors = np.unique(errors.detectors.indices)
-            errors = errors._replace(detectors=errors.detectors[:, detectors])
-            tied, numbers = tied.within(parts, detectors), np.cumsum(kept) - 1
+            errors = reordered(errors, detectors)
+            tied = tied.within(parts, detectors, np.arange(len(tied.halves)))
             tied = tied._replace(
                 part_errors=numbers[tied.part_errors], tie_errors=numbers[tied.tie_errors]
             )
-            count, own = len(structure.bases), np.arange(len(detectors))
-            self._inward = mapping(detectors, own, count), len(detectors)
-            self._outward = mapping(np.arange(len(parts)), parts, len(parts))
+        if order := local_order(tied.parts, errors):
+            parts, detectors, self._is_whole = parts[order[0]], detectors[order[1]], False
+            errors, tied = reordered(errors, order[1]), _in_order(tied, *order)
+        own = np.arange(len(detectors))
+        self._inward = mapping(detectors, own, len(structure.bases)), len(detectors)
+        self._outward = mapping(np.arange(len(parts)), parts, len(parts))
         self.engine = Engine(tied, errors, settings)
 
     def decode(self, syndromes: np.ndarray, request: Request) -> Outcome:
         if self._is_whole:
-            return self.engine.decode(syndromes, request.priors, with_gaps=request.gaps)
+            return self.engine.decode(syndromes, request.priors, request.questions)
         own = images(self._inward[0], syndromes, self._inward[1])
         priors = None if request.priors is None else request.priors[:, self._errors]
-        outcome = self.engine.decode(own, priors, with_gaps=request.gaps)
+        outcome = self.engine.decode(own, priors, request.questions)
         corrections = images(self._outward, outcome.corrections, self._num_parts)
         return outcome._replace(corrections=corrections)
+
+
+def _in_order(tied: TiedParts, parts: np.ndarray, detectors: np.ndarray) -> TiedParts:
+    return tied._replace(
+        parts=reordered(tied.parts.take(parts), detectors),
+        halves=np.argsort(parts)[tied.halves],
+        bases=tied.bases[detectors],
+        part_errors=tied.part_errors[parts],
+    )

@@ -56,7 +56,9 @@ class ExactGaps:
     def covers_priors(self) -> bool:
         return self.covers_model and len(self._errors) * self._narrow.states <= SHOT_WORK
 
-    def gaps(self, syndromes: np.ndarray, flips: np.ndarray, changes: Changes) -> np.ndarray:
+    def gaps(
+        self, syndromes: np.ndarray, flips: np.ndarray, changes: Changes, questions: sp.csr_matrix
+    ) -> np.ndarray:
         """Of these sets of flips, apart from the presumed errors. NaN where it is not covered."""
         states, answers = _numbers(syndromes, self._detectors), _numbers(flips, self._observables)
         classes = self._table.reshape(-1, 2 ** len(self._observables))[states]
@@ -64,10 +66,15 @@ class ExactGaps:
         classes[own] = (
             self._with_priors(states[own], own, changes) if self.covers_priors else np.nan
         )
-        right = classes[np.arange(len(classes)), answers]
-        classes[np.arange(len(classes)), answers] = 0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(right) - np.log(classes.sum(axis=1))
+        masks = questions[:, self._observables] @ (1 << np.arange(len(self._observables)))
+        masks, kinds = np.unique(masks, return_inverse=True)
+        mistakes, gaps = answers[:, None] ^ np.arange(classes.shape[1]), []
+        for mask in masks:
+            wrong = mistakes & mask != 0
+            with np.errstate(divide="ignore", invalid="ignore"):
+                sums = [np.log((classes * side).sum(axis=1)) for side in (~wrong, wrong)]
+                gaps.append(sums[0] - sums[1])
+        return np.reshape(gaps, (len(masks), len(classes))).T[:, kinds]
 
     def _with_priors(self, states: np.ndarray, own: np.ndarray, changes: Changes) -> np.ndarray:
         priors = np.tile(self._priors, (len(own), 1))

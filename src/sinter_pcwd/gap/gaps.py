@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.gap.exact import ExactGaps
-from sinter_pcwd.gap.searched import over_sections
 from sinter_pcwd.gap.unseen import UnseenOdds
 from sinter_pcwd.model.constraints import syndrome_constraints
 from sinter_pcwd.model.structure import Structure
@@ -25,9 +24,8 @@ class Findings(NamedTuple):
 
     syndromes: np.ndarray
     flips: np.ndarray
-    claimed: np.ndarray  # The flips that the gaps are about; as a rule, the same.
     merged: np.ndarray | None  # The correction, if there are twins.
-    searched: np.ndarray  # The solver's estimates, by shot and section.
+    searched: np.ndarray  # The solver's estimates, by shot and question.
     conditions: Conditions | None
 
 
@@ -38,21 +36,20 @@ class Gaps:
         self._unseen = UnseenOdds(structure.reduction.errors, structure.model, groups)
         self.needs_correction = self._unseen.has_twins
 
-    def __call__(self, found: Findings) -> np.ndarray:
-        gaps = np.full(len(found.flips), np.nan)
+    def __call__(self, found: Findings, questions: sp.csr_matrix) -> np.ndarray:
+        gaps = np.full(found.searched.shape, np.nan)
         if self._exact.covers_model:
             changes = found.conditions.changes if found.conditions else NO_CHANGES
-            gaps = self._exact.gaps(found.syndromes, found.claimed, changes)
+            gaps = self._exact.gaps(found.syndromes, found.flips, changes, questions)
         if np.isnan(gaps).any():
-            disputed = (found.flips != found.claimed).any(axis=1)
-            gaps = np.where(np.isnan(gaps), np.where(disputed, 0, self._estimated(found)), gaps)
+            gaps = np.where(np.isnan(gaps), self._estimated(found, questions), gaps)
         return gaps.clip(0)
 
-    def _estimated(self, found: Findings) -> np.ndarray:
-        odds = self._unseen.of_silent_errors(len(found.flips), found.conditions)
+    def _estimated(self, found: Findings, questions: sp.csr_matrix) -> np.ndarray:
+        odds = self._unseen.of_silent_errors(len(found.flips), found.conditions, questions)
         if self._unseen.has_twins and found.merged is not None:
-            odds += self._unseen.of_twins(found.merged, found.conditions)
-        searched = over_sections(found.searched) if self._has_rivals else np.inf
+            odds += self._unseen.of_twins(found.merged, found.conditions, questions)
+        searched = found.searched if self._has_rivals else np.inf
         with np.errstate(divide="ignore"):
             return -np.logaddexp(-searched, np.log(odds))
 

@@ -5,6 +5,7 @@ detectors of a likelier one, but other observables.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.error_model import ErrorModel, Errors
@@ -15,27 +16,48 @@ from sinter_pcwd.priors.merging import Groups, twin_odds
 class UnseenOdds:
     def __init__(self, errors: Errors, model: ErrorModel, groups: Groups) -> None:
         """`errors` are the reduced ones."""
-        self._silent = (np.diff(errors.detectors.indptr) == 0) & (
-            np.diff(errors.observables.indptr) > 0
+        is_silent = (np.diff(errors.detectors.indptr) == 0) & (
+            errors.observables.getnnz(axis=1) > 0
         )
-        self._error_odds = _odds(groups.priors)
+        self._silent, self._error_odds = np.flatnonzero(is_silent), _odds(groups.priors)
+        self._silent_flips = errors.observables[self._silent].astype(bool)
         twins = twin_odds(groups, model)
         self._twinned = np.flatnonzero(twins)
         self._twins, self._own = twins[self._twinned], _odds(model.errors.priors[self._twinned])
+        members = np.flatnonzero(np.isin(groups.merged, self._twinned))
+        owners = groups.merged[members]
+        differ = errors.observables[members] != model.errors.observables[owners]
+        entries = (
+            np.ones(len(members), bool),
+            (np.searchsorted(self._twinned, owners), range(len(members))),
+        )
+        # The observables in which any twin differs.
+        self._twin_flips = sp.csr_matrix(entries, (len(self._twinned), len(members))) @ differ
 
     @property
     def has_twins(self) -> bool:
         return len(self._twinned) > 0
 
-    def of_silent_errors(self, shots: int, conditions: Conditions | None) -> np.ndarray:
-        odds = np.full(shots, self._error_odds[self._silent].sum())
-        if conditions and self._silent.any():
+    def of_silent_errors(
+        self, shots: int, conditions: Conditions | None, questions: sp.csr_matrix
+    ) -> np.ndarray:
+        if len(self._silent) == 0:
+            return np.zeros((shots, questions.shape[0]))
+        hits = self._silent_flips @ questions.T
+        odds = np.tile(self._error_odds[self._silent] @ hits, (shots, 1))
+        if conditions:
             changes = conditions.changes
-            rows, errors, new = (column[self._silent[changes.errors]] for column in changes)
-            odds += np.bincount(rows, _odds(new) - self._error_odds[errors], shots)
+            rows, errors, new = (own[np.isin(changes.errors, self._silent)] for own in changes)
+            entries = (
+                _odds(new) - self._error_odds[errors],
+                (rows, self._silent.searchsorted(errors)),
+            )
+            odds += (sp.csr_matrix(entries, (shots, len(self._silent))) @ hits).toarray()
         return odds.clip(0)
 
-    def of_twins(self, merged: np.ndarray, conditions: Conditions | None) -> np.ndarray:
+    def of_twins(
+        self, merged: np.ndarray, conditions: Conditions | None, questions: sp.csr_matrix
+    ) -> np.ndarray:
         """That a twin happened in place of a chosen error, or together with one that is not."""
         own, twins = (np.tile(odds, (len(merged), 1)) for odds in (self._own, self._twins))
         if conditions:
@@ -44,7 +66,7 @@ class UnseenOdds:
             places = entries.row[mine], np.searchsorted(self._twinned, entries.col[mine])
             own[places], twins[places] = _odds(entries.data[mine]), conditions.twins[mine]
         chosen = bits.unpack(merged, self._twinned[-1] + 1)[:, self._twinned]
-        return (twins * np.where(chosen, 1 / own, own)).sum(axis=1)
+        return (twins * np.where(chosen, 1 / own, own)) @ (self._twin_flips @ questions.T)
 
 
 def _odds(priors: np.ndarray) -> np.ndarray:

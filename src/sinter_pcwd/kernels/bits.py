@@ -85,6 +85,16 @@ def equal(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 @inline_kernel
+def differences(first: np.ndarray, second: np.ndarray) -> int:
+    count = 0
+    for index in range(len(first)):
+        word = first[index] ^ second[index]
+        while word:
+            word, count = word & (word - 1), count + 1
+    return count
+
+
+@inline_kernel
 def is_empty(bits: np.ndarray) -> bool:
     union = 0
     for word in bits:

@@ -11,6 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # In kernels this keeps a number signed, and stops a literal from compiling its callee again.
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+# As an index, this needs no check for a sign.
+unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
 
 def kernel(function: Function) -> Function:

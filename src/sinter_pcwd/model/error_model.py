@@ -116,6 +116,12 @@ def keep_columns(matrix: sp.csr_matrix, kept: np.ndarray) -> sp.csr_matrix:
     return result
 
 
+def renumbered(matrix: sp.csr_matrix, columns: np.ndarray) -> sp.csr_matrix:
+    """With only these sorted columns, which hold all its entries. Others cost no time."""
+    entries = matrix.data, np.searchsorted(columns, matrix.indices), matrix.indptr
+    return sp.csr_matrix(entries, (matrix.shape[0], len(columns)))
+
+
 def rows_of_size(matrix: sp.csr_matrix, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows with exactly `size` entries, and those entries as a (rows, size) array."""
     rows = np.flatnonzero(np.diff(matrix.indptr) == size)

@@ -20,6 +20,7 @@ from sinter_pcwd.model.error_model import (
     keep_columns,
     merge_errors,
     odd_probability,
+    renumbered,
 )
 from sinter_pcwd.model.inference import infer_bases
 from sinter_pcwd.model.reduction import Reduction, plain_reduction, reduce_errors
@@ -56,16 +57,14 @@ class TiedParts(NamedTuple):
     def place_errors(self, slot_ties: np.ndarray) -> np.ndarray:
         return np.r_[self.part_errors, self.tie_errors[slot_ties]]
 
-    def within(self, parts: np.ndarray, detectors: slice | np.ndarray) -> "TiedParts":
-        """These sorted parts, which flip no other detectors, and the ties between them."""
-        numbers = np.full(len(self.part_errors), -1)
-        numbers[parts] = np.arange(len(parts))
-        ties = np.flatnonzero(numbers[self.halves[:, 0]] >= 0)
-        ties = ties[numbers[self.halves[ties, 1]] >= 0]
+    def within(self, parts: np.ndarray, detectors: np.ndarray, ties: np.ndarray) -> "TiedParts":
+        """These parts, which flip no other detectors, and those of these ties that join two of
+        them. All three are sorted."""
+        ties = ties[np.isin(self.halves[ties], parts).all(axis=1)]
         kept = self.parts.take(parts)
         return TiedParts(
-            kept._replace(detectors=kept.detectors[:, detectors]),
-            numbers[self.halves[ties]],
+            kept._replace(detectors=renumbered(kept.detectors, detectors)),
+            np.searchsorted(parts, self.halves[ties]),
             self.tie_priors[ties],
             self.bases[detectors],
             self.part_errors[parts],

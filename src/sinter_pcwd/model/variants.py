@@ -1,4 +1,4 @@
-"""A model that was analysed, with other priors or fewer observables."""
+"""A model that was analysed, with other priors."""
 
 from dataclasses import replace
 from functools import cache
@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from sinter_pcwd.model.bases import find_ties
-from sinter_pcwd.model.error_model import keep_columns, merge_errors
+from sinter_pcwd.model.error_model import merge_errors
 from sinter_pcwd.model.inference import infer_bases
 from sinter_pcwd.model.reduction import Reduction, reduce_errors
 from sinter_pcwd.model.structure import Structure, split_bases
@@ -36,20 +36,3 @@ def _reduced_again(structure: Structure, priors: np.ndarray) -> Reduction:
     named = np.isin(np.arange(len(structure.bases)), heralds.detectors)
     spare = structure.reduction.redundant
     return reduce_errors(given, spare, named, heralds.detectors[~heralds.excluding])
-
-
-def with_observables(structure: Structure, kept: np.ndarray) -> Structure:
-    """The model in which no other observable is ever flipped."""
-    reduction, old = structure.reduction, structure.model
-    given, errors = (
-        e._replace(observables=keep_columns(e.observables, kept)) for e in reduction[:2]
-    )
-    # As they were: the pickles of version 0.1 hold no other trace of the presumed errors.
-    model = replace(
-        merge_errors(errors),
-        presumed_detectors=old.presumed_detectors,
-        presumed_observables=old.presumed_observables * kept,
-    )
-    ties = find_ties(model.errors, structure.bases)
-    reduction = reduction._replace(given=given, errors=errors)
-    return replace(structure, model=model, ties=ties, kept_reduction=reduction)

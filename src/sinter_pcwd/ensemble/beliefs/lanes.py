@@ -138,6 +138,11 @@ if_equal = _operation(
     _lanes(_lanes, _lanes, _lanes, _lanes),
     lambda builder, a, b, yes, no: builder.select(builder.icmp_signed("==", a, b), yes, no),
 )
+# if_less(a, b, then, otherwise)
+if_less = _operation(
+    _lanes(_lanes, _lanes, _lanes, _lanes),
+    lambda builder, a, b, yes, no: builder.select(builder.icmp_signed("<", a, b), yes, no),
+)
 # negative_lanes(a): a mask with one bit a lane.
 negative_lanes = _operation(types.int64(_lanes), _emit_negative_lanes)
 # in_lanes(mask, value): the value in the lanes of the mask, and 0 elsewhere.

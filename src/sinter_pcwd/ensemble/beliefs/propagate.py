@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sinter_pcwd.ensemble.beliefs import lanes as v
+from sinter_pcwd.ensemble.beliefs.checks import OF_BUNDLE, Checks
 from sinter_pcwd.ensemble.beliefs.priors import MAX_MESSAGE, TYPICAL_LLR, Priors, prior_at
 from sinter_pcwd.ensemble.beliefs.tiles import BLOCK, Tiling
 from sinter_pcwd.kernels.frontier import RANKS
@@ -22,7 +23,7 @@ RANK_SCALE = (RANKS_PER_TYPICAL << (16 + SUM_SHIFT)) // TYPICAL_LLR
 DAMPING = int(0.85 * 2**16)  # Min-sum is overconfident; its messages are scaled by this.
 PULL = round(0.15 * TYPICAL_LLR)
 PUSH = round(0.35 * TYPICAL_LLR)
-# Primes above BLOCK: stepping by one visits each detector of a block of any size once.
+# Primes above BLOCK: stepping by one visits each check of a block of any size once.
 STRIDES = np.array([257, 353, 421, 293, 461, 383, 311, 499, 277, 443, 331, 401, 479])
 
 Span = tuple[int, int]  # The first number, and the one after the last.
@@ -44,12 +45,12 @@ class Messages(NamedTuple):
     guesses: np.ndarray  # Out, by part.
     ranks: np.ndarray  # Out, by part: how unlikely each lane finds it.
     posteriors: np.ndarray
-    from_detectors: np.ndarray
+    from_checks: np.ndarray
     from_ties: np.ndarray
     evidence: np.ndarray
 
 
-def new_messages(graph: PartGraph) -> Messages:
+def new_messages(graph: PartGraph, checks: Checks) -> Messages:
     parts = len(graph.weights)
     return Messages(
         defects=np.zeros(num_detectors(graph), np.int64),
@@ -57,8 +58,8 @@ def new_messages(graph: PartGraph) -> Messages:
         pushed=np.zeros(parts, np.int64),
         guesses=np.zeros(parts, np.int64),
         ranks=v.lane_rows(parts),
-        posteriors=v.lane_rows(parts),
-        from_detectors=v.lane_rows(len(graph.parts_of.targets)),
+        posteriors=v.lane_rows(checks.num_variables),
+        from_checks=v.lane_rows(len(checks.variables_of.targets)),
         from_ties=v.lane_rows(parts),
         evidence=v.lane_rows(parts),
     )
@@ -67,6 +68,7 @@ def new_messages(graph: PartGraph) -> Messages:
 @inner_kernel
 def propagate(
     graph: PartGraph,
+    checks: Checks,
     priors: Priors,
     tiling: Tiling,
     schedule: Schedule,
@@ -78,10 +80,12 @@ def propagate(
     A front moves over the tiles, and each tile runs one iteration ahead of the next.
     """
     num_tiles = len(tiling.tiles) - 1
+    for bundle in range(len(graph.weights), checks.num_variables):
+        v.store(messages.posteriors, bundle, v.splat(0))
     for front in range(num_tiles + schedule.iterations - 1):
         for iteration in range(max(0, front + 1 - num_tiles), min(front + 1, schedule.iterations)):
             first, last = tiling.tiles[front - iteration], tiling.tiles[front - iteration + 1]
-            detectors = first[0], min(last[0], num_detectors(graph))
+            span = first[0], min(last[0], len(checks.detectors))
             parts = first[1], min(last[1], len(graph.weights))
             if iteration:
                 if iteration > schedule.iterations - schedule.summed_iterations:
@@ -91,8 +95,8 @@ def propagate(
                     _update_ties(graph, priors, tiling.parts[parts[0] : parts[1]], messages)
             else:
                 _start_parts(priors, parts, schedule, draw, messages)
-                _start_detectors(graph, detectors, messages)
-            _update_detectors(graph, detectors, iteration + draw * schedule.iterations, messages)
+                _start_checks(checks, span, messages)
+            _update_checks(checks, span, iteration + draw * schedule.iterations, messages)
     _decide(len(graph.weights), schedule, messages)
 
 
@@ -113,9 +117,9 @@ def _start_parts(
 
 
 @inline_kernel
-def _start_detectors(graph: PartGraph, detectors: Span, messages: Messages) -> None:
-    for edge in range(graph.parts_of.starts[detectors[0]], graph.parts_of.starts[detectors[1]]):
-        v.store(messages.from_detectors, edge, v.splat(0))
+def _start_checks(checks: Checks, span: Span, messages: Messages) -> None:
+    for edge in range(checks.variables_of.starts[span[0]], checks.variables_of.starts[span[1]]):
+        v.store(messages.from_checks, edge, v.splat(0))
 
 
 @inline_kernel
@@ -160,35 +164,36 @@ def _update_ties(graph: PartGraph, priors: Priors, parts: np.ndarray, messages: 
 
 
 @inline_kernel
-def _update_detectors(graph: PartGraph, detectors: Span, turn: int, messages: Messages) -> None:
-    """Visits each of the detectors, in an order that differs from turn to turn."""
-    for first in range(detectors[0], detectors[1], BLOCK):
-        size = min(BLOCK, detectors[1] - first)
+def _update_checks(checks: Checks, span: Span, turn: int, messages: Messages) -> None:
+    """Visits each of them, in an order that differs from turn to turn."""
+    for first in range(span[0], span[1], BLOCK):
+        size = min(BLOCK, span[1] - first)
         position, stride = 97 * turn % size, STRIDES[turn % len(STRIDES)] % size
         for _ in range(size):
-            _update_detector(graph, first + position, messages)
+            _update_check(checks, first + position, messages)
             position += stride - size * (position + stride >= size)
 
 
 @inline_kernel
-def _update_detector(graph: PartGraph, detector: int, messages: Messages) -> None:
+def _update_check(checks: Checks, check: int, messages: Messages) -> None:
     least = second = v.splat(MAX_MESSAGE)
-    parity = v.in_lanes(messages.defects[detector], -1)
-    for edge in slots(graph.parts_of, detector):
-        posterior = v.load(messages.posteriors, graph.parts_of.targets[edge])
-        incoming = v.subtract(posterior, v.load(messages.from_detectors, edge))
-        v.store(messages.from_detectors, edge, incoming)
+    detector, variables = checks.detectors[check], checks.variables_of
+    parity = v.in_lanes(0 if detector == OF_BUNDLE else messages.defects[detector], -1)
+    for edge in slots(variables, check):
+        posterior = v.load(messages.posteriors, variables.targets[edge])
+        incoming = v.subtract(posterior, v.load(messages.from_checks, edge))
+        v.store(messages.from_checks, edge, incoming)
         magnitude = v.absolute(incoming)
         second = v.smaller_magnitude(second, v.larger_magnitude(least, magnitude))
         least = v.smaller_magnitude(least, magnitude)
         parity = v.xor(parity, incoming)
     to_others, to_least = v.scale(least, DAMPING), v.scale(second, DAMPING)
-    for edge in slots(graph.parts_of, detector):
-        incoming = v.load(messages.from_detectors, edge)
+    for edge in slots(variables, check):
+        incoming = v.load(messages.from_checks, edge)
         magnitude = v.if_equal(v.absolute(incoming), least, to_least, to_others)
         outgoing = v.with_sign(magnitude, v.xor(parity, incoming))
-        v.store(messages.from_detectors, edge, outgoing)
-        v.store(messages.posteriors, graph.parts_of.targets[edge], v.add(incoming, outgoing))
+        v.store(messages.from_checks, edge, outgoing)
+        v.store(messages.posteriors, variables.targets[edge], v.add(incoming, outgoing))
 
 
 @inline_kernel

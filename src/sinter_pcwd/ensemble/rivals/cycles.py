@@ -9,29 +9,32 @@ from typing import NamedTuple
 import numpy as np
 
 from sinter_pcwd.ensemble.beliefs.propagate import RANKS_PER_TYPICAL, Messages
-from sinter_pcwd.ensemble.rivals.pricing import NO_RIVAL, cheapest_of_bases
-from sinter_pcwd.ensemble.rivals.string_graph import BASES
+from sinter_pcwd.ensemble.rivals.leads import Leads, note_lead
+from sinter_pcwd.ensemble.rivals.pricing import NO_RIVAL, NONE, Scoring, cheapest_of_two, price_of
 from sinter_pcwd.ensemble.rivals.strings import FAR, PRIOR_TO_RANK
 from sinter_pcwd.kernels import bits, echelon
 from sinter_pcwd.kernels.echelon import PIVOTS, ROWS, SPANNED, Echelon, new_echelon
 from sinter_pcwd.kernels.frontier import EMPTY, RANKS, Frontier, new_frontier, pop, push
 from sinter_pcwd.kernels.graph import Adjacency, PartGraph, degree, grouped, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64
-from sinter_pcwd.kernels.pairing import flip_and_price
 from sinter_pcwd.kernels.reweights import Reweights
 from sinter_pcwd.model.error_model import Errors
 
-# Elimination is cubic, so a larger model is searched in overlapping runs of so many detectors.
+# Elimination is cubic, so a larger model is searched in *spans*: its regions, or else overlapping
+# runs of so many detectors.
 SPAN = 4096
-LOGICALS = 48  # A span is searched until it has given so many.
+LOGICALS = 48  # A span is searched until it has given so many for each of its regions.
 # Which parts may join: those below the cost of a typical error, or all.
 CHEAP, ALL = RANKS_PER_TYPICAL, RANKS
 OUTSIDE = -1
+LENGTH, PRICE, MARGIN = range(3)
 
 
 class CycleSpace(NamedTuple):
     spans: Adjacency  # The parts that could lie on a logical operator.
-    bases: np.ndarray  # By part: 0 or 1.
+    quota: int
+    homes: np.ndarray  # By part: the place of a cycle that it closes.
+    place_regions: np.ndarray
     class_keys: np.ndarray
 
 
@@ -46,26 +49,33 @@ class Elimination(NamedTuple):
     pivot_parts: np.ndarray  # By row.
     costs: np.ndarray  # By part, in ranks.
     tied: np.ndarray  # The set of parts that count as free; see `mark_cheap_ties`.
-    cycles: np.ndarray  # The best of each basis, then the one at hand.
-    best: np.ndarray  # By basis: that one's length, and its price.
+    cycles: np.ndarray  # The best of each place, then the one at hand.
+    best: np.ndarray  # By place: that one's LENGTH and PRICE, and the least MARGIN.
     parts: np.ndarray  # Out.
 
 
-def cycle_space(
-    parts: Errors, bases: np.ndarray, class_keys: np.ndarray, usable: np.ndarray
-) -> CycleSpace:
+def cycle_spans(parts: Errors, usable: np.ndarray, regions: list[np.ndarray]) -> Adjacency:
+    """`regions` holds the parts of each."""
     numbers = np.flatnonzero(usable)
     numbers = numbers[parts.take(numbers).linked_to_observables()]
-    first, last = (ends[numbers] // (SPAN // 2) for ends in parts.extents())
-    count = max(1, last.max(initial=0))
-    owners, targets = np.r_[first, last - 1], np.r_[numbers, numbers]
-    fits = np.tile(last - first < 2, 2) & (owners >= 0) & (owners < count)
-    fits[len(numbers) :] &= first == last
-    spans, _ = grouped(owners[fits], targets[fits], count)
-    return CycleSpace(spans, (bases[parts.extents()[0]] == 1).astype(np.int64), class_keys)
+    if parts.detectors.shape[1] <= SPAN:
+        return grouped(0 * numbers, numbers, 1)[0]
+    is_used = np.isin(np.arange(len(usable)), numbers)
+    spans = [run for own in regions for run in _runs(parts, own[is_used[own]])]
+    owners = np.repeat(np.arange(len(spans)), [len(span) for span in spans])
+    return grouped(owners, np.concatenate([numbers[:0], *spans]), len(spans))[0]
 
 
-def new_elimination(graph: PartGraph) -> Elimination:
+def _runs(parts: Errors, numbers: np.ndarray) -> list[np.ndarray]:
+    if len(numbers) == 0:
+        return []
+    own = parts.take(numbers)
+    used = np.unique(own.detectors.indices)
+    first, last = (np.searchsorted(used, ends) // (SPAN // 2) for ends in own.extents())
+    return [numbers[(first >= run) & (last <= run + 1)] for run in range(max(1, last.max()))]
+
+
+def new_elimination(graph: PartGraph, places: int) -> Elimination:
     words, parts = min(num_detectors(graph), SPAN) // 64 + 1, len(graph.weights)
     return Elimination(
         frontier=new_frontier(parts),
@@ -76,14 +86,14 @@ def new_elimination(graph: PartGraph) -> Elimination:
         pivot_parts=np.zeros(64 * words, np.uint32),
         costs=np.zeros(parts, np.int16),
         tied=bits.empty_sets(1, parts)[0],
-        cycles=np.zeros((BASES + 1, 64 * words + 1), np.uint32),
-        best=np.zeros((BASES, 2), np.int64),
-        parts=np.zeros(BASES * (64 * words + 1), np.uint32),
+        cycles=np.zeros((places + 1, 64 * words + 1), np.uint32),
+        best=np.zeros((places, 3), np.int64),
+        parts=np.zeros(2 * (64 * words + 1), np.uint32),
     )
 
 
 @inner_kernel
-def cheapest_cycle(
+def find_cycles(
     graph: PartGraph,
     space: CycleSpace,
     messages: Messages,
@@ -91,23 +101,50 @@ def cheapest_cycle(
     chosen: np.ndarray,
     limit: int,
     work: Elimination,
-) -> tuple[int, int, np.ndarray]:
-    """The margin as a string's is counted, how much heavier the rival is, and the operator.
-
-    `limit` is CHEAP or ALL.
-    """
-    margin = int64(FAR)
-    for basis in range(BASES):
-        work.best[basis, 0], work.best[basis, 1] = 0, NO_RIVAL
+    leads: Leads,
+    shot: int,
+) -> None:
+    """Keeps the best of each place. `limit` is CHEAP or ALL. Unless the shot is NONE, all that
+    are found become its leads."""
+    for place in range(len(space.place_regions)):
+        best = work.best[place]
+        best[LENGTH], best[PRICE], best[MARGIN] = 0, NO_RIVAL, FAR
     for span in range(len(space.spans.starts) - 1):
         parts = space.spans.targets[space.spans.starts[span] : space.spans.starts[span + 1]]
         _queue(graph, parts, messages, lane, chosen, limit, work)
-        margin = min(margin, _eliminate(graph, space, chosen, work))
-    middle = work.best[0, 0]
-    bits.copy(work.cycles[0, :middle], work.parts)
-    bits.copy(work.cycles[1, : work.best[1, 0]], work.parts[middle:])
-    cost, cycle = cheapest_of_bases(graph, chosen, work.parts[: middle + work.best[1, 0]], middle)
+        _eliminate(graph, space, chosen, work, leads, shot)
+
+
+@inner_kernel
+def cheapest_cycle(
+    scoring: Scoring, work: Elimination, places: tuple[int, int], chosen: np.ndarray
+) -> tuple[int, int, np.ndarray]:
+    """Of this range of places, as `cheapest_string` gives it."""
+    margin, first, second = int64(FAR), int64(NONE), int64(NONE)
+    for place in range(*places):
+        margin = min(margin, work.best[place, MARGIN])
+        if work.best[place, PRICE] < _price_at(work, first):
+            first, second = place, first
+        elif work.best[place, PRICE] < _price_at(work, second):
+            second = place
+    middle = _append(work, first, int64(0))
+    cost, cycle = cheapest_of_two(
+        scoring, chosen, work.parts[: _append(work, second, middle)], middle
+    )
     return margin, cost, cycle
+
+
+@inline_kernel
+def _price_at(work: Elimination, place: int) -> int:
+    return NO_RIVAL if place == NONE else work.best[place, PRICE]
+
+
+@inline_kernel
+def _append(work: Elimination, place: int, start: int) -> int:
+    if place == NONE:
+        return start
+    bits.copy(work.cycles[place, : work.best[place, LENGTH]], work.parts[start:])
+    return start + work.best[place, LENGTH]
 
 
 @inline_kernel
@@ -150,11 +187,18 @@ def _queue(
 
 
 @inline_kernel
-def _eliminate(graph: PartGraph, space: CycleSpace, chosen: np.ndarray, work: Elimination) -> int:
-    """Takes in the queued parts. Returns the least margin."""
-    margin, num_rows, found = int64(FAR), int64(0), 0
+def _eliminate(
+    graph: PartGraph,
+    space: CycleSpace,
+    chosen: np.ndarray,
+    work: Elimination,
+    leads: Leads,
+    shot: int,
+) -> None:
+    """Takes in the queued parts."""
+    num_rows, found = int64(0), 0
     part = pop(work.frontier)
-    while part != EMPTY and found < LOGICALS:
+    while part != EMPTY and found < space.quota:
         num_rows = _load_column(graph, part, num_rows, work)
         words = (num_rows + 63) >> 6
         row = echelon.reduce(work.echelon, work.column, words)
@@ -164,12 +208,13 @@ def _eliminate(graph: PartGraph, space: CycleSpace, chosen: np.ndarray, work: El
         else:
             key, cost, cycle = _list_cycle(space, part, words, work)
             if key:
-                _keep_if_cheaper(graph, chosen, cycle, space.bases[part], work)
-                margin, found = min(margin, cost), found + 1
+                place, price, found = space.homes[part], price_of(graph, chosen, cycle), found + 1
+                _keep_if_cheaper(cycle, place, price, cost, work)
+                if shot != NONE:
+                    note_lead(leads, shot, space.place_regions[place], key, abs(price), cycle)
         part = pop(work.frontier)
     for row in range(num_rows):
         work.rows[work.detectors[row]], work.echelon.lengths[row] = OUTSIDE, 0
-    return margin
 
 
 @inline_kernel
@@ -190,7 +235,7 @@ def _list_cycle(
     space: CycleSpace, closing: int, words: int, work: Elimination
 ) -> tuple[int, int, np.ndarray]:
     """The change of class, the sum of the costs, and the parts."""
-    cycle = work.cycles[BASES]
+    cycle = work.cycles[-1]
     length = bits.list_members(work.column[PIVOTS][:words], cycle)
     cycle[length], key, cost = closing, space.class_keys[closing], int64(work.costs[closing])
     for place in range(length):
@@ -201,10 +246,10 @@ def _list_cycle(
 
 @inline_kernel
 def _keep_if_cheaper(
-    graph: PartGraph, chosen: np.ndarray, cycle: np.ndarray, basis: int, work: Elimination
+    cycle: np.ndarray, place: int, price: int, margin: int, work: Elimination
 ) -> None:
-    price = flip_and_price(graph, chosen, cycle)
-    bits.flip_all(chosen, cycle)
-    if price < work.best[basis, 1]:
-        work.best[basis, 0], work.best[basis, 1] = len(cycle), price
-        bits.copy(cycle, work.cycles[basis])
+    best = work.best[place]
+    best[MARGIN] = min(best[MARGIN], margin)
+    if price < best[PRICE]:
+        best[LENGTH], best[PRICE] = len(cycle), price
+        bits.copy(cycle, work.cycles[place])

@@ -5,6 +5,7 @@ The constants were tuned together, for the fewest failures in a given time over 
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sinter_pcwd.ensemble.beliefs.priors import TYPICAL_LLR
 from sinter_pcwd.ensemble.beliefs.propagate import OFFSET_ROWS, Schedule
 from sinter_pcwd.ensemble.search.members import Effort
 from sinter_pcwd.kernels.graph import PartGraph
+from sinter_pcwd.kernels.jit import inline_kernel, int64
 from sinter_pcwd.kernels.offsets import fixed_gaussians
 from sinter_pcwd.settings import EnsembleSettings
 
@@ -25,29 +27,50 @@ LATTICE_DEGREE = 6  # The parts of a check of the colour code.
 CAREFUL, BOLD, BOLDER = 0.2, 0.35, 0.5
 
 
+class Rounds(NamedTuple):
+    """The efforts of all rounds."""
+
+    members: np.ndarray
+    kinds: np.ndarray  # By round: which of the offsets it has.
+    offsets: np.ndarray
+    iterations: int
+    summed_iterations: int
+    extra_parts: int
+
+
+@inline_kernel
+def effort_of(rounds: Rounds, number: int) -> Effort:
+    offsets = rounds.offsets[rounds.kinds[number]]
+    schedule = Schedule(rounds.iterations, rounds.summed_iterations, offsets, int64(1))
+    return Effort(schedule, number + 1, rounds.members[number], rounds.extra_parts)
+
+
 def glance_effort(settings: EnsembleSettings, iterations: int) -> Effort:
     iterations = min(iterations, settings.iterations)
     return Effort(
-        _schedule(iterations, _offsets(1, (0,)), 2),
+        Schedule(int(iterations), _summed(iterations), _offsets(1, (0,)), 2),
         0,
         1,
         min(GLANCE_EXTRA_PARTS, int(settings.extra_parts)),
     )
 
 
-def round_efforts(graph: PartGraph, settings: EnsembleSettings) -> list[Effort]:
+def round_efforts(graph: PartGraph, settings: EnsembleSettings) -> Rounds:
     """Each round doubles the members spent, until it fills the lanes."""
     # Where detectors check many parts, as in circuits, beliefs spread in fewer iterations.
     degrees = np.diff(graph.parts_of.starts)
     mean_degree = degrees.sum() / max(1, np.count_nonzero(degrees))
     speed = np.sqrt(np.clip(mean_degree / LATTICE_DEGREE, 1, 4))
     iterations = max(1, round(settings.iterations / speed))
-    efforts: list[Effort] = []
-    for draw in range(1, int(settings.max_rounds) + 2):
-        members = min(LANES, int(settings.members) << max(0, draw - 2))
-        schedule = _schedule(iterations, _offsets(members, _spreads(draw)), 1)
-        efforts.append(Effort(schedule, draw, members, int(settings.extra_parts)))
-    return efforts
+    draws = range(1, int(settings.max_rounds) + 2)
+    members = [min(LANES, int(settings.members) << max(0, draw - 2)) for draw in draws]
+    teams = list(zip(members, map(_spreads, draws), strict=True))
+    kinds = sorted(set(teams))
+    offsets = lane_rows(len(kinds) * OFFSET_ROWS).reshape(-1, OFFSET_ROWS, LANES)
+    offsets[:] = [_offsets(*kind) for kind in kinds]
+    numbers = np.array([kinds.index(team) for team in teams])
+    extra_parts = int(settings.extra_parts)
+    return Rounds(np.array(members), numbers, offsets, iterations, _summed(iterations), extra_parts)
 
 
 def _spreads(draw: int) -> tuple[float, ...]:
@@ -57,8 +80,8 @@ def _spreads(draw: int) -> tuple[float, ...]:
     return (BOLD, BOLD, BOLDER, BOLDER) if draw > 4 and draw % 2 else (CAREFUL, CAREFUL, BOLD, BOLD)
 
 
-def _schedule(iterations: int, offsets: np.ndarray, tie_period: int) -> Schedule:
-    return Schedule(int(iterations), max(1, round(SUMMED_SHARE * iterations)), offsets, tie_period)
+def _summed(iterations: int) -> int:
+    return max(1, round(SUMMED_SHARE * iterations))
 
 
 @cache

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sinter_pcwd.ensemble.rivals.pricing import Scoring, class_of
 from sinter_pcwd.ensemble.search.champions import (
     MAX_CLASSES,
     VACANT,
@@ -18,7 +19,6 @@ from sinter_pcwd.ensemble.search.champions import (
     record,
     was_seen,
 )
-from sinter_pcwd.ensemble.search.problem import Scoring
 from sinter_pcwd.kernels.bits import copy, empty_sets, flip_all, has, list_members, lowest_bit
 from sinter_pcwd.kernels.graph import PartGraph, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, spliced_kernel
@@ -59,7 +59,7 @@ def fuse(scoring: Scoring, candidate: np.ndarray, champions: Champions, fusion: 
 def assess(scoring: Scoring, correction: np.ndarray, fusion: Fusion) -> tuple[int, int]:
     """Its class and its weight."""
     count = list_members(correction, fusion.parts[0])
-    key = _class_of(fusion.parts[0][:count], scoring)
+    key = class_of(fusion.parts[0][:count], scoring)
     return key, weigh(scoring.graph, correction, fusion.pairing)
 
 
@@ -75,7 +75,7 @@ def _try_logical_pieces(
             seed = 64 * index + lowest_bit(logical[index])
             end = take_piece(scoring.graph, logical, seed, fusion.parts[1], int64(0))
             piece = fusion.parts[1][:end]
-            change = _class_of(piece, scoring)
+            change = class_of(piece, scoring)
             if change:
                 copy(champions.chosen[0], rival)
                 flip_all(rival, piece)
@@ -155,7 +155,7 @@ def _try_tied_pieces(
     kept = scanned = int64(0)
     while seed >= 0:
         end = take_piece(graph, difference, seed, parts, kept)
-        if _class_of(parts[kept:end], scoring):
+        if class_of(parts[kept:end], scoring):
             logical += 1
         elif _flip_if_lighter(graph, trial, parts[kept:end]):
             taken += 1
@@ -184,14 +184,6 @@ def _flip_if_lighter(graph: PartGraph, chosen: np.ndarray, piece: np.ndarray) ->
     if cost >= 0:
         flip_all(chosen, piece)
     return cost < 0
-
-
-@inline_kernel
-def _class_of(parts: np.ndarray, scoring: Scoring) -> int:
-    key = 0
-    for part in parts:
-        key ^= scoring.class_keys[part]
-    return key
 
 
 @inline_kernel

@@ -12,18 +12,18 @@ from sinter_pcwd.ensemble.rivals.cycles import (
     ALL,
     CHEAP,
     Elimination,
-    cheapest_cycle,
+    find_cycles,
     mark_cheap_ties,
     new_elimination,
 )
-from sinter_pcwd.ensemble.rivals.string_graph import StringGraph
+from sinter_pcwd.ensemble.rivals.leads import Leads
 from sinter_pcwd.ensemble.rivals.strings import Walks, new_walks
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import clear, copy, empty_sets, is_empty, lowest_bit
 from sinter_pcwd.kernels.complete import Cluster, complete, new_cluster
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
-from sinter_pcwd.kernels.pairing import Pairing, new_pairing
+from sinter_pcwd.kernels.pairing import SINGLE, Pairing, new_pairing
 from sinter_pcwd.kernels.reweights import Reweights, reweighted, use_weights
 
 
@@ -50,7 +50,7 @@ def with_shots(
 
 
 class Wave(NamedTuple):
-    """Scratch space for a model and for any of its windows. Sets have one row a lane."""
+    """Scratch space for a model and for any of its regions. Sets have one row a lane."""
 
     messages: Messages
     chosen: np.ndarray
@@ -60,21 +60,27 @@ class Wave(NamedTuple):
     walks: Walks
     pairing: Pairing
     elimination: Elimination
+    holders: np.ndarray  # These two are for `merge_neighbours`.
+    changes: np.ndarray
 
 
-def new_wave(whole: PartGraph, strings: list[StringGraph]) -> Wave:
+def new_wave(problems: list[Problem]) -> Wave:
+    """The first is the whole model."""
+    whole = problems[0].graph
     return Wave(
-        new_messages(whole),
+        new_messages(whole, problems[0].checks),
         *_lane_sets(whole),
         new_cluster(whole),
-        new_walks(strings),
+        new_walks([problem.strings for problem in problems]),
         new_pairing(whole),
-        new_elimination(whole),
+        new_elimination(whole, len(problems[0].cycles.place_regions)),
+        np.full(num_detectors(whole), SINGLE, np.int32),
+        empty_sets(1, len(whole.weights))[0],
     )
 
 
 def wave_for(graph: PartGraph, wave: Wave) -> Wave:
-    """The same scratch space, with sets of a window's size."""
+    """The same scratch space, with sets of a region's size."""
     chosen, repairs, residuals = _lane_sets(graph)
     return wave._replace(chosen=chosen, repairs=repairs, residuals=residuals)
 
@@ -99,7 +105,8 @@ def run_wave(
         lanes = ((1 << members) - 1) << (seat * members)
         toggle_lanes(shots.syndromes[shot], lanes, messages.defects)
         set_lanes(problem.priors, shots.reweights, shot, seat * members, members)
-    propagate(graph, problem.priors, problem.tiling, effort.schedule, effort.draw, messages)
+    checks, tiling = problem.checks, problem.tiling
+    propagate(graph, checks, problem.priors, tiling, effort.schedule, effort.draw, messages)
     _read_guesses(graph, messages, wave.chosen, wave.residuals)
     for seat, shot in enumerate(riders):
         reset_lanes(problem.priors, shots.reweights, shot)
@@ -125,15 +132,20 @@ def cycle_limit(shots: Shots, shot: int, eliminating: bool) -> int:
 
 
 @spliced_kernel
-def member_cycle(
-    problem: Problem, shots: Shots, shot: int, lane: int, limit: int, wave: Wave
-) -> tuple[int, int, np.ndarray]:
-    """`cheapest_cycle` under the beliefs of one lane. The shot's weights must be in use."""
-    graph, work = problem.graph, wave.elimination
+def seek_cycles(
+    problem: Problem,
+    shots: Shots,
+    shot: int,
+    lane: int,
+    limit: int,
+    wave: Wave,
+    leads: Leads,
+    owner: int,
+) -> None:
+    """`find_cycles` under the beliefs of one lane. The shot's weights must be in use."""
+    graph, work, chosen = problem.graph, wave.elimination, wave.chosen[lane]
     mark_cheap_ties(graph, shots.reweights, shot, work.tied)
-    return cheapest_cycle(
-        graph, problem.cycles, wave.messages, lane, wave.chosen[lane], limit, work
-    )
+    find_cycles(graph, problem.cycles, wave.messages, lane, chosen, limit, work, leads, owner)
 
 
 @inner_kernel

@@ -1,55 +1,74 @@
-"""A model, or a window cut from one, in the form that the engine decodes."""
+"""A model, or a region cut from one, in the form that the engine decodes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sinter_pcwd.ensemble.beliefs.checks import Checks, checks_of
 from sinter_pcwd.ensemble.beliefs.priors import Priors, model_priors
 from sinter_pcwd.ensemble.beliefs.tiles import Tiling, plan_tiling
-from sinter_pcwd.ensemble.rivals.cycles import CycleSpace, cycle_space
+from sinter_pcwd.ensemble.rivals.cycles import LOGICALS, CycleSpace, cycle_spans
+from sinter_pcwd.ensemble.rivals.nodes import Nodes
 from sinter_pcwd.ensemble.rivals.string_graph import StringGraph, string_graph
-from sinter_pcwd.kernels.graph import PartGraph, tied_graph, whole_weights
+from sinter_pcwd.ensemble.rivals.web import Web
+from sinter_pcwd.kernels.graph import Adjacency, PartGraph, grouped, tied_graph, whole_weights
 from sinter_pcwd.model.bases import basis_counts
-from sinter_pcwd.model.error_model import row_keys
+from sinter_pcwd.model.error_model import Errors, row_keys
 from sinter_pcwd.model.structure import TiedParts
 
 
 class Problem(NamedTuple):
     graph: PartGraph
+    checks: Checks
     priors: Priors
-    class_keys: np.ndarray  # By part. A correction's logical class is the XOR over its parts.
+    class_keys: np.ndarray
     strings: StringGraph
     cycles: CycleSpace
     tiling: Tiling
-    sections: np.ndarray  # By part.
+    place_starts: np.ndarray  # By region.
+    regions_of: Adjacency  # By part.
     on_strings: np.ndarray  # By part: 1 if a logical operator can pass it, else 0.
 
 
-class Scoring(NamedTuple):
-    """What it takes to weigh a correction and name its class. It is cheaper to pass."""
+class Sites(NamedTuple):
+    """How a problem is divided."""
 
-    graph: PartGraph
-    class_keys: np.ndarray
+    node_places: np.ndarray
+    homes: np.ndarray  # By part: its nearest place.
+    place_regions: np.ndarray
+    region_parts: list[np.ndarray]
 
 
 def build_problem(
-    model: TiedParts, typical: int, sections: np.ndarray | None = None
+    model: TiedParts, typical: int, nodes: Nodes, web: Web, sites: Sites
 ) -> tuple[Problem, np.ndarray]:
-    """Also returns the tie behind each slot of `partners_of`. Sections are given by detector."""
-    parts, usual = model.parts, ~strays(model, typical)
-    sections = np.zeros(len(model.bases), np.int64) if sections is None else sections
+    """Also returns the merged error of each part, and then of each slot of `partners_of`."""
+    parts, keys, count = model.parts, class_keys(model.parts), len(sites.region_parts)
     graph, slot_ties = tied_graph(parts, model.halves, model.tie_priors)
-    keys = row_keys(parts.observables, seed=1).view(np.int64)
-    strings = string_graph(parts.take(np.flatnonzero(usual)), model.bases, sections)
-    strings = strings._replace(parts=np.flatnonzero(usual)[strings.parts].astype(np.uint32))
-    cycles = cycle_space(parts, model.bases, keys, usual | (keys != 0))
+    strings = string_graph(web, np.r_[0, sites.node_places], sites.place_regions, len(keys))
+    spans = cycle_spans(parts, ~strays(model, typical) | (keys != 0), sites.region_parts)
+    quota = LOGICALS * max(1, count // max(1, len(spans.starts) - 1))
     on_strings = np.zeros(len(keys), np.int64)
-    on_strings[strings.parts if len(strings.parts) else cycles.spans.targets] = 1
-    priors, part_sections = model_priors(graph, typical), sections[parts.extents()[0]]
+    on_strings[strings.parts if len(strings.parts) else spans.targets] = 1
+    owners = np.repeat(np.arange(count), [len(own) for own in sites.region_parts])
+    checks = checks_of(nodes)
     problem = Problem(
-        graph, priors, keys, strings, cycles, plan_tiling(graph), part_sections, on_strings
+        graph,
+        checks,
+        model_priors(graph, typical),
+        keys,
+        strings,
+        CycleSpace(spans, quota, sites.homes, sites.place_regions, keys),
+        plan_tiling(graph, checks),
+        place_starts=np.searchsorted(sites.place_regions, np.arange(count + 1)),
+        regions_of=grouped(np.concatenate(sites.region_parts), owners, len(keys))[0],
+        on_strings=on_strings,
     )
-    return problem, slot_ties
+    return problem, model.place_errors(slot_ties)
+
+
+def class_keys(parts: Errors) -> np.ndarray:
+    return row_keys(parts.observables, seed=1).view(np.int64)
 
 
 def strays(model: TiedParts, typical: int) -> np.ndarray:

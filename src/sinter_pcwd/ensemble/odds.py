@@ -1,0 +1,189 @@
+"""From the gap of each region to those that were asked for.
+
+The odds of failing add up over the regions, except where neighbours see one doubt. A *question* is
+a set of observables. For one that is not about all, each region's odds are shared out among its
+leads, and those count that flip any of the question's observables.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import expit
+
+from sinter_pcwd.ensemble.contest import Contest
+from sinter_pcwd.ensemble.evidence import write_light_gaps
+from sinter_pcwd.ensemble.operators import flips_of
+from sinter_pcwd.ensemble.plan import Plan
+from sinter_pcwd.ensemble.rivals.leads import CLASS, PRICE, REGION, SHOT
+from sinter_pcwd.ensemble.rivals.pricing import NONE
+from sinter_pcwd.ensemble.search.champions import VACANT
+from sinter_pcwd.ensemble.search.glance import Glances
+from sinter_pcwd.kernels.bits import unpack
+from sinter_pcwd.kernels.graph import WEIGHT_UNIT
+
+# A lead's odds fall with this power of its price, for a further one is less often the best of its
+# class.
+SLOPE = 0.65
+# A class that is only known from the model is taken to cost this share of its weight, and at least
+# so many nats more than the rival. The latter also holds for one that the rounds passed over.
+UNSEEN_SHARE, UNSEEN_STEP = 0.45, 3
+FLOOR = 1e-300
+
+
+class _Rivals(NamedTuple):
+    """Several for each shot and region."""
+
+    cells: np.ndarray  # The shot times the number of regions, plus the region.
+    classes: np.ndarray
+    prices: np.ndarray  # In nats.
+
+
+class Odds:
+    def __init__(self, plan: Plan, questions: sp.csr_matrix) -> None:
+        self._plan, self._questions, self._count = plan, questions, len(plan.shares)
+        self._flipped = plan.observables.getnnz(axis=0) > 0
+        self.needs_all_leads = bool(
+            (questions @ self._flipped.astype(int) < self._flipped.sum()).any()
+        )
+        self._contests: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._champions: list[_Rivals] = []
+        self._operators: list[sp.csr_matrix] = []
+
+    def note(self, contest: Contest) -> None:
+        state, cells = contest.state, contest.jobs[0] * self._count + contest.jobs[1]
+        self._contests.append((cells, state.gaps, contest.rival_fits))
+        champions, doubts = state.champions, np.arange(len(cells))
+        is_rival = champions.weights != VACANT
+        is_rival[doubts, state.winners] = False
+        if not self.needs_all_leads:
+            is_rival &= is_rival.cumsum(axis=1) == 1
+        own, ranks = np.nonzero(is_rival)
+        rivals, winners = (own, ranks), (own, state.winners[own])
+        prices = (champions.weights[rivals] - champions.weights[winners]).clip(0) / WEIGHT_UNIT
+        classes = champions.classes[rivals] ^ champions.classes[winners]
+        self._champions.append(_Rivals(cells[own], classes, prices))
+        if self.needs_all_leads:
+            parts = contest.regions.parts
+            sets = unpack(champions.chosen[rivals] ^ champions.chosen[winners], parts.shape[1])
+            rows, columns = np.nonzero(sets)
+            entries = sets[rows, columns], (rows, parts[contest.which[own[rows]], columns])
+            self._operators.append(
+                sp.csr_matrix(entries, (len(own), self._plan.observables.shape[0]))
+            )
+
+    def gaps(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
+        """(shots, questions)."""
+        gaps = self._by_region(glances, distances)
+        if self._count == 1 and not self.needs_all_leads:
+            return np.repeat(gaps, self._questions.shape[0], axis=1)
+        echoes, classes = self.echoes(glances, gaps)
+        least = gaps.min(axis=1, keepdims=True).clip(max=1e9)
+        odds = np.exp(least - gaps)
+        total = least - np.log(np.cumsum(odds * ~echoes, axis=1)[:, -1:].clip(FLOOR))
+        if not self.needs_all_leads:
+            return np.repeat(total, self._questions.shape[0], axis=1)
+        # As chances, for a rival that flips only other observables leaves a question right.
+        chances = odds * expit(gaps)
+        own, is_known = self._by_question(glances, chances, np.where(echoes, classes, 0))
+        surprise = least - np.log(own.clip(FLOOR))
+        each = surprise + np.log1p(-np.exp(-surprise.clip(np.log(2))))
+        each = np.where(is_known, np.maximum(each, total), total)
+        return np.where(self._questions @ self._flipped.astype(int) > 0, each, np.inf)
+
+    def echoes(self, glances: Glances, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By shot and region: whether a neighbour has seen its doubt better, and the class."""
+        classes = self._main_classes(glances)
+        return _echoes(gaps, classes, self._plan.overlaps), classes
+
+    def _by_region(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
+        glancer, gaps, light = self._plan.glancer, glances.gaps.copy(), np.nonzero(~glances.sought)
+        nats = glances.weights[light] / WEIGHT_UNIT, distances[light] / WEIGHT_UNIT
+        found, typical = np.empty(len(light[0])), glancer.typical / WEIGHT_UNIT
+        seen = np.stack([*nats, *(trait[light[1]] for trait in glancer.traits)], axis=1)
+        write_light_gaps(glancer.gauge.glance_rows, typical, seen, found)
+        gaps[light] = found
+        for cells, found, rival_fits in self._contests:
+            gaps.flat[cells] = np.where(rival_fits, found, np.minimum(found, gaps.flat[cells]))
+        return gaps
+
+    def _main_classes(self, glances: Glances) -> np.ndarray:
+        """By shot and region: that of the nearest rival, or else of the lightest operator."""
+        known, lightest = self._plan.operators, np.zeros(self._count, np.int64)
+        regions, first = np.unique(known.regions, return_index=True)
+        lightest[regions] = known.classes[first]
+        found = np.r_[glances.leads.table[:, CLASS], 0][glances.rivals]
+        classes = np.where(glances.rivals == NONE, lightest, found)
+        for rivals in self._champions:
+            cells, first = np.unique(rivals.cells, return_index=True)
+            classes.flat[cells] = rivals.classes[first]
+        return classes
+
+    def _by_question(
+        self, glances: Glances, chances: np.ndarray, echoed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Their sums, and for each question whether the model has a known operator against it."""
+        plan, leads, known = self._plan, glances.leads, self._plan.operators
+        (cells, classes, prices), nearest = self._all_rivals(glances), np.full(chances.size, np.inf)
+        # Each class counts once in a region, at its least price.
+        order = np.lexsort((prices, classes, cells))
+        cells, classes, prices = cells[order], classes[order], prices[order]
+        is_first = np.r_[True, (np.diff(cells) != 0) | (np.diff(classes) != 0)][: len(cells)]
+        cells, classes, prices = cells[is_first], classes[is_first], prices[is_first]
+        np.minimum.at(nearest, cells, prices)
+        shares = np.exp(SLOPE * (nearest[cells] - prices))
+        shares *= (classes != echoed.flat[cells]) / np.bincount(cells, shares)[cells]
+
+        lead_classes, first = np.unique(leads.table[:, CLASS], return_index=True)
+        listed = [known.classes, lead_classes, *(own.classes for own in self._champions)]
+        operators = [known.parts, leads.operators(first, known.parts.shape[1]), *self._operators]
+        kinds, first = np.unique(np.concatenate(listed), return_index=True)
+        flips = flips_of(sp.vstack(operators, "csr")[first], plan.observables)
+        hits = (flips.astype(bool) @ self._questions.T.astype(bool)).astype(float)
+        entries = (
+            shares * chances.flat[cells],
+            (cells // self._count, np.searchsorted(kinds, classes)),
+        )
+        by_class = _summed(entries, (len(chances), len(kinds)))
+        is_known = hits[np.searchsorted(kinds, known.classes)].getnnz(axis=0) > 0
+        return (by_class @ hits).toarray(), is_known
+
+    def _all_rivals(self, glances: Glances) -> _Rivals:
+        """Rounds know best, then the glance, and last the model."""
+        table, known = glances.leads.table, self._plan.operators
+        cells = table[:, SHOT] * self._count + table[:, REGION]
+        seen = _Rivals(cells, table[:, CLASS], table[:, PRICE] / WEIGHT_UNIT)
+        shots = len(glances.gaps)
+        cells = (np.arange(shots)[:, None] * self._count + known.regions).ravel()
+        weights = UNSEEN_SHARE * known.weights / WEIGHT_UNIT
+        unseen = _Rivals(cells, np.tile(known.classes, shots), np.tile(weights, shots))
+        nearest, found = np.full(glances.gaps.size, np.inf), []
+        for level in (self._champions, [seen], [unseen]):
+            floors = np.where(np.isfinite(nearest), nearest + UNSEEN_STEP, 0)
+            for rivals in level:
+                found.append(
+                    rivals._replace(prices=np.maximum(rivals.prices, floors[rivals.cells]))
+                )
+                np.minimum.at(nearest, rivals.cells, found[-1].prices)
+        return _Rivals(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _summed(entries: tuple, shape: tuple[int, int]) -> sp.csr_matrix:
+    """Adds equal entries in their order, so that a shot's sums are the same in any batch."""
+    values, (rows, columns) = entries
+    codes, slots = np.unique(rows * shape[1] + columns, return_inverse=True)
+    return sp.csr_matrix((np.bincount(slots, values), np.divmod(codes, max(1, shape[1]))), shape)
+
+
+def _echoes(gaps: np.ndarray, classes: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
+    """Marks the regions beside which another has the same rival class, and a smaller gap."""
+    ranks, classes = (
+        np.argsort(np.argsort(gaps, axis=1, kind="stable"), axis=1).T.copy(),
+        classes.T.copy(),
+    )
+    (own, other), echoes = overlaps.T, np.zeros(ranks.shape, bool)
+    if len(own):
+        beaten = (classes[own] == classes[other]) & (ranks[other] < ranks[own])
+        regions, starts = np.unique(own, return_index=True)
+        echoes[regions] = np.logical_or.reduceat(beaten, starts)
+    return echoes.T

@@ -1,0 +1,59 @@
+"""The logical operators that a search has found, each with its shot and its region."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sinter_pcwd.kernels.bits import copy
+from sinter_pcwd.kernels.jit import inner_kernel, spliced_kernel
+from sinter_pcwd.model.error_model import parity_matrix
+
+SHOT, REGION, CLASS, PRICE, END = range(5)
+
+
+class Leads(NamedTuple):
+    """If they outgrow it, `counts` goes on, and the search must be run again with more room."""
+
+    rows: np.ndarray  # The price is how much heavier it makes the answer.
+    parts: np.ndarray  # One operator after the other, each up to its END.
+    counts: np.ndarray  # Of rows, and of parts.
+
+    @property
+    def overflowed(self) -> bool:
+        return bool(self.counts[0] > len(self.rows) or self.counts[1] > len(self.parts))
+
+    @property
+    def table(self) -> np.ndarray:
+        return self.rows[: self.counts[0]]
+
+    def operators(self, numbers: np.ndarray, num_parts: int) -> sp.csr_matrix:
+        ends = np.r_[0, self.table[:, END]]
+        lengths = ends[numbers + 1] - ends[numbers]
+        owners = np.repeat(np.arange(len(numbers)), lengths)
+        slots = np.arange(len(owners)) + (ends[numbers + 1] - np.cumsum(lengths))[owners]
+        return parity_matrix(owners, self.parts[slots], (len(numbers), num_parts))
+
+
+def new_leads(rows: int, parts: int) -> Leads:
+    return Leads(np.empty((rows, 5), np.int64), np.empty(parts, np.uint32), np.zeros(2, np.int64))
+
+
+@inner_kernel
+def note_lead(
+    leads: Leads, shot: int, region: int, key: int, price: int, operator: np.ndarray
+) -> int:
+    """Returns its number."""
+    number, start = leads.counts[0], leads.counts[1]
+    leads.counts[0], leads.counts[1] = number + 1, start + len(operator)
+    if number < len(leads.rows) and leads.counts[1] <= len(leads.parts):
+        row = leads.rows[number]
+        row[SHOT], row[REGION], row[CLASS], row[PRICE] = shot, region, key, price
+        row[END] = leads.counts[1]
+        copy(operator, leads.parts[start:])
+    return number
+
+
+@spliced_kernel
+def operator_of(leads: Leads, number: int) -> np.ndarray:
+    return leads.parts[leads.rows[number - 1, END] if number else 0 : leads.rows[number, END]]
