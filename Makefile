@@ -24,7 +24,7 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	# Kernels compile beside mypy, and once for both of pytest's workers.
 	.venv-test/bin/python examples/post_selection.py > /dev/null & .venv-test/bin/mypy && wait $$!
-	.venv-test/bin/pytest -q -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist worksteal
 
 # The tests, with each dependency at the lower bound that pyproject.toml declares.
 test-oldest:

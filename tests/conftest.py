@@ -11,6 +11,11 @@ def pytest_addoption(parser):
     parser.addoption("--circuits", type=Path, help="a folder with other projects' circuits")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test compiles all kernels again. At the end it would leave a worker idle."""
+    items.sort(key=lambda item: "generic_cpu" not in item.name)
+
+
 @pytest.fixture
 def outside_circuit(request):
     def load(name):

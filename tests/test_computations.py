@@ -25,6 +25,7 @@ from helpers import (
 from logical_circuits import mirror_circuit
 from other_codes import bicycle
 from scipy.special import expit
+from workloads import FAMILIES
 
 from sinter_pcwd import memory_circuit, superdense_circuit, toric_code, triangular_code
 from sinter_pcwd.ensemble import glancer
@@ -64,10 +65,11 @@ def test_ties_are_found_without_bases(kind):
         assert ((matrix[halves[:, 0]] != matrix[halves[:, 1]]) != matrix[ties]).nnz == 0
 
 
-def test_two_bases_keep_their_ties():
-    for dem in (computation("cx", 2, 4, 5)[1], model_of(superdense_circuit(5, p=0.001))):
+def test_one_or_two_bases_keep_their_ties():
+    memories = superdense_circuit(5, p=0.001), FAMILIES["repetition"](9, 0.01)
+    for dem in (computation("cx", 2, 4, 5)[1], *map(model_of, memories)):
         structure = analyse_dem(dem)
-        assert (with_best_ties(structure).ties.errors == structure.ties.errors).all()
+        assert with_best_ties(structure).ties.errors.tolist() == structure.ties.errors.tolist()
 
 
 def test_bundles_make_a_round_before_a_gate_as_narrow_as_a_memory():

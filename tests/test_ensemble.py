@@ -116,11 +116,22 @@ def test_gaps_rank_the_shots(name):
 def test_same_answers_on_a_generic_cpu_with_bounds_checks_and_no_cache(tmp_path):
     script = """
 import json, sinter_pcwd as pcwd, numpy as np
-dem = pcwd.memory_circuit(pcwd.triangular_code(5), p=0.03, rounds=20).detector_error_model()
-errors = np.random.default_rng(0).random((40, dem.num_errors)) < 0.015
-events = dem.compile_sampler().sample(40, recorded_errors_to_replay=errors)[0]
-decoder = pcwd.Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")
-print(json.dumps([pcwd.__file__, np.flatnonzero(decoder.decode_batch_to_errors(events)).tolist()]))
+from logical_circuits import mirror_circuit
+answers = []
+for circuit in (
+    pcwd.memory_circuit(pcwd.triangular_code(5), p=0.03, rounds=20),
+    pcwd.memory_circuit(pcwd.toric_code(2), p=0.03, rounds=2),
+    mirror_circuit("clifford", 4, 6, 3, 0.002),
+):
+    dem = circuit.detector_error_model()
+    chances = np.array([e.args_copy()[0] for e in dem.flattened() if e.type == "error"])
+    errors = np.random.default_rng(0).random((40, dem.num_errors)) < chances
+    events = dem.compile_sampler().sample(40, recorded_errors_to_replay=errors)[0]
+    decoder = pcwd.Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")
+    gaps = decoder.decode_batch(events, return_gaps=True, gap_observables="each")[1]
+    corrections = np.flatnonzero(decoder.decode_batch_to_errors(events))
+    answers += corrections.tolist(), gaps.round(3).tolist()
+print(json.dumps([pcwd.__file__, answers]))
 """
     (tmp_path / "run.py").write_text(script)
     _, native = json.loads(shell("python run.py", tmp_path).stdout)

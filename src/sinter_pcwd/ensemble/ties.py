@@ -40,8 +40,10 @@ def with_best_ties(structure: Structure) -> Structure:
     has_two = len(structure.ties.errors) > len(parts.priors) // 2
     if has_two and parts.priors[joining].sum() <= JOINING_SHARE * errors.priors.sum():
         return by_bases
-    ties = voted_ties(errors)
-    if len(errors.priors) - len(ties.errors) >= FEWER_PARTS * len(by_bases.part_errors):
+    ties, sizes = voted_ties(errors), np.diff(errors.detectors.indptr)
+    # Within one basis, too, many errors are two others together. But those halves overlap.
+    apart = np.count_nonzero(sizes[ties.halves].sum(axis=1) == sizes[ties.errors])
+    if len(errors.priors) - apart >= FEWER_PARTS * len(by_bases.part_errors):
         return by_bases
     return replace(structure, ties=ties, bases=structure.bases.clip(max=0))
 
