@@ -21,6 +21,7 @@ WORKLOADS = [
     *(f"{size}:5:0.001" for size in ("cx-8-8", "clifford-8-8", "cx-4-64", "clifford-32-8")),
     "clifford-8-8:7:0.001",
 ]
+SMALL = ["cx-2-8:3:0.001", "clifford-2-8:3:0.001"]
 PACKED = {"bit_packed_shots": True, "bit_packed_predictions": True}
 
 
@@ -99,6 +100,28 @@ def accuracy(args):
             )
 
 
+def tesseract(args):
+    """On the same shots, until its short beam has failed often enough."""
+    names = [*PRESETS, "tesseract"]
+    print_header("circuit", "shots", *names)
+    for workload in SMALL:
+        circuit = workloads.load(workload, None)
+        dem, sampler = workloads.model_of(circuit), circuit.compile_detector_sampler(seed=args.seed)
+        decoders = [workloads.sinter_decoder(n).compile_decoder_for_dem(dem=dem) for n in names]
+        shots, failures, seconds = 0, np.zeros(len(names), int), np.zeros(len(names))
+        while failures[-1] < args.failures:
+            events, flips = sampler.sample(BATCH, separate_observables=True, bit_packed=True)
+            for number, decoder in enumerate(decoders):
+                predictions, spent = workloads.timed_decode(decoder, events)
+                failures[number] += (predictions != flips).any(axis=1).sum()
+                seconds[number] += spent
+            shots += BATCH
+        cells = (
+            f"{n} in {1e6 * t / shots:,.0f} µs" for n, t in zip(failures, seconds, strict=True)
+        )
+        print_row(workload, f"{shots:,}", *cells)
+
+
 def build(args):
     """Each in a process of its own, for its peak of memory."""
     print_header("circuit", "errors", "µs an error", "bytes an error", "peak MB, with a batch")
@@ -121,12 +144,13 @@ def build_alone(args):
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (speed, accuracy, build)}
+    tables = {table.__name__: table for table in (speed, accuracy, tesseract, build)}
     parser = workloads.parser(__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
     parser.add_argument("--seconds", type=float, default=10, help="for speed")
     parser.add_argument("--shots", type=int, default=16_384, help="for accuracy")
+    parser.add_argument("--failures", type=int, default=400, help="for tesseract")
     parser.add_argument("--alone", help="build just this workload")
     arguments = parser.parse_args()
     for chosen in [build_alone] if arguments.alone else map(tables.get, arguments.tables):
