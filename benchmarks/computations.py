@@ -1,6 +1,5 @@
 """Logical circuits: failures, time beside one idle patch, gaps, and the cost of building."""
 
-import resource
 import subprocess
 import sys
 import time
@@ -131,9 +130,7 @@ def build(args):
 
 
 def build_alone(args):
-    def peak():
-        return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
+    peak = workloads.peak_bytes
     built("clifford-2-2:3:0.001", args)
     circuit, before = workloads.load(args.alone, args.circuits), peak()
     dem, start = workloads.model_of(circuit), time.process_time()

@@ -62,7 +62,7 @@ class Harvest:
         self.parts, self.problem = structure.parts, self.plan.glancer.problem
         self.model = FaultModel(independent_channels(structure.model.errors), selected)
         self.kept = kept_shots(Noise(Path(self.model), 0), POPULATION, rng)
-        self.seconds, self.rng, self.wave = seconds, rng, self.plan.new_wave()
+        self.seconds, self.rng, self.scratch = seconds, rng, self.plan.new_scratch()
         count = len(structure.part_errors)
         errors = np.r_[structure.part_errors, structure.ties.errors.repeat(2)]
         shape = len(structure.model.sources), count
@@ -70,7 +70,7 @@ class Harvest:
         self.homes = self.problem.cycles.place_regions[self.problem.cycles.homes]
 
     def judge(self, events, flips):
-        glances = self.plan.glancer.examine(bits.from_bytes(events), self.wave)
+        glances = self.plan.glancer.examine(bits.from_bytes(events), self.scratch)
         observables = self.parts.observables
         found = images(adjacency(observables), glances.corrections, observables.shape[1])
         failed = (found != bits.from_bytes(flips)).any(axis=1)
@@ -149,7 +149,7 @@ class Harvest:
         cells, evidence, mistakes = [], [], []
         for regions in self.plan.regions:
             due, free = picked.T[regions.numbers], np.full(picked.shape, -1.0)
-            contest = Contest(self.plan, regions, glances, due, None, free, self.wave)
+            contest = Contest(self.plan, regions, glances, due, None, free, self.scratch)
             (shots, numbers), seen = contest.jobs, []
             truth, answers = (residuals ^ glances.corrections)[shots], glances.corrections[shots]
             left = [truth ^ answers]
@@ -168,7 +168,9 @@ class Harvest:
 
     def run(self, rounds):
         sets, weights, each = self.shots()
-        glances = self.plan.glancer.examine(bits.from_bytes(self.model.measure(sets)[0]), self.wave)
+        glances = self.plan.glancer.examine(
+            bits.from_bytes(self.model.measure(sets)[0]), self.scratch
+        )
         gaps, residuals = glances.gaps, self.true_parts(sets) ^ glances.corrections
         failed = self.blame(residuals, gaps)
         counted = failed | ~Odds(self.plan, self.parts.observables[:0]).echoes(glances, gaps)[0]

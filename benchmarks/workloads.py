@@ -1,6 +1,7 @@
 """The circuits, shots and decoders that the benchmarks share."""
 
 import argparse
+import re
 import sys
 import time
 from pathlib import Path
@@ -143,6 +144,11 @@ def timed_decode(compiled, events: np.ndarray) -> tuple[np.ndarray, float]:
     start = time.perf_counter()
     predictions = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events)
     return predictions, time.perf_counter() - start
+
+
+def peak_bytes() -> int:
+    """Of this process, on Linux. `getrusage` would count the peak of its parent too."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def print_row(*cells):

@@ -11,7 +11,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-NAMES = ("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction")
+NAMES = ("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction", "pcwd-stream")
 SAMPLER_NAMES = ("pcwd-correlated-gap", "pcwd-fast-gap")
 
 

@@ -16,7 +16,8 @@ LAYERS = [
         "gap",
         "decoding",
     ),
-    *("two_stage", "ensemble", "baselines", "decoder", "plugin", "sampling", "cluster"),
+    *("two_stage", "ensemble", "baselines", "streaming", "decoder", "stream"),
+    *("plugin", "sampling", "cluster"),
     *(
         "analysis",
         "rare",

@@ -16,11 +16,11 @@ HAS_HOOKED = "python -c \"import sinter; print('pcwd' in sinter.BUILT_IN_SAMPLER
 
 def test_public_names():
     assert all(getattr(sinter_pcwd, name).__doc__ for name in sinter_pcwd.__all__)
-    assert tuple(sinter_decoders()) == _sinter_pcwd_hook.NAMES
+    assert tuple({**sinter_decoders()}) == _sinter_pcwd_hook.NAMES
     assert tuple(sinter_pcwd.sinter_samplers()) == _sinter_pcwd_hook.SAMPLER_NAMES
 
 
-@pytest.mark.parametrize("name", sinter_decoders())
+@pytest.mark.parametrize("name", _sinter_pcwd_hook.NAMES)
 def test_one_decoder_object_predicts_for_many_models(name, tmp_path):
     decoders = pickle.loads(pickle.dumps(sinter_decoders()))
     for circuit in (CIRCUIT, memory_circuit(toric_code(1), p=0.1)):
@@ -106,6 +106,6 @@ def test_the_hook_respects_another_sinter(tmp_path, source, check):
 
 def test_the_hook_lives_beside_another_of_its_kind(tmp_path):
     other = (ROOT / "hook/_sinter_pcwd_hook.py").read_text().replace(" or self.searching", "")
-    (tmp_path / "other.py").write_text(other.replace('"restriction")', '"theirs")'))
+    (tmp_path / "other.py").write_text(other.replace('"pcwd-stream")', '"theirs")'))
     script = "import other, sinter; print({'restriction', 'theirs'} <= {*sinter.BUILT_IN_SAMPLERS})"
     assert shell(f'python -c "{script}"', tmp_path).stdout == "True\n"

@@ -17,5 +17,6 @@ from .rare.estimator import estimate_failure_rate as estimate_failure_rate
 from .sampling.weight_sampler import PauliWeightSampler as PauliWeightSampler
 from .settings import EnsembleSettings as EnsembleSettings
 from .settings import TwoStageSettings as TwoStageSettings
+from .stream import Stream as Stream
 
 __version__: str

@@ -2,28 +2,32 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, overload
 
 import numpy as np
-import scipy.sparse as sp
 import stim
 from numpy.typing import ArrayLike
 
-from sinter_pcwd.decoding.pipeline import Chunk, Pipeline, Wanted
+from sinter_pcwd.decoding.pipeline import Answerer, Chunk, Pipeline, Wanted
+from sinter_pcwd.decoding.questions import questions_of
 from sinter_pcwd.decoding.router import Router
 from sinter_pcwd.decoding.shots import ShotTable, single_shot
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
+from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.changes import NO_CHANGES, PriorTable
-from sinter_pcwd.settings import DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
-from sinter_pcwd.validation import mask_of, require_integer
+from sinter_pcwd.settings import STREAM, DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
+from sinter_pcwd.validation import require_integer
 
 # These bound the working memory, whatever the size of a batch.
 CHUNK_BITS = 2**26
 CHUNK_SHOTS = 8192
+FIRST = np.zeros(1, int)
 
 
 class Decoder:
@@ -68,8 +72,11 @@ class Decoder:
             heralds: The numbers of the detectors whose errors exclude each other, as those of
                 `HERALDED_ERASE` do; `[]` for none. By default they are recognised.
         """
-        resolve(decoder)
-        return cls(analyse_dem(dem, colours, heralds), decoder)
+        _require_usable(decoder, colours, heralds)
+        structure = analyse_dem(dem, colours, heralds)
+        if decoder == STREAM:
+            structure = replace(structure, coordinates=Timeline.of_dem(dem).all_coordinates())
+        return cls(structure, decoder)
 
     @classmethod
     def from_check_matrix(
@@ -93,7 +100,7 @@ class Decoder:
             colours: Likewise.
             heralds: Likewise.
         """
-        resolve(decoder)
+        _require_usable(decoder, colours, heralds)
         errors = read_check_matrix(check_matrix, priors, observables)
         return cls(analyse(errors, colours, heralds), decoder, predicts_errors=observables is None)
 
@@ -120,11 +127,11 @@ class Decoder:
 
     def decode(self, syndrome: ArrayLike) -> np.ndarray:
         """From one shot's (num_detectors,) bits to uint8 (num_observables,) predicted flips."""
-        return self.decode_batch(single_shot(syndrome))[0]
+        return self._run_one(syndrome, self._predicts_errors)
 
     def decode_to_errors(self, syndrome: ArrayLike) -> np.ndarray:
         """From one shot's (num_detectors,) bits to its correction, uint8 (num_errors,)."""
-        return self.decode_batch_to_errors(single_shot(syndrome))[0]
+        return self._run_one(syndrome, errors=True)
 
     @overload
     def decode_batch(
@@ -134,6 +141,7 @@ class Decoder:
         bit_packed_shots: bool = ...,
         bit_packed_predictions: bool = ...,
         return_gaps: Literal[False] = ...,
+        return_weights: Literal[False] = ...,
         threads: int = ...,
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
@@ -147,10 +155,25 @@ class Decoder:
         bit_packed_shots: bool = ...,
         bit_packed_predictions: bool = ...,
         return_gaps: Literal[True],
+        return_weights: Literal[False] = ...,
         threads: int = ...,
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
     ) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @overload
+    def decode_batch(
+        self,
+        shots: ArrayLike,
+        *,
+        bit_packed_shots: bool = ...,
+        bit_packed_predictions: bool = ...,
+        return_gaps: bool = ...,
+        return_weights: Literal[True],
+        threads: int = ...,
+        priors: Any = ...,
+        gap_observables: ArrayLike | str | None = ...,
+    ) -> tuple[np.ndarray, ...]: ...
 
     def decode_batch(
         self,
@@ -159,10 +182,11 @@ class Decoder:
         bit_packed_shots: bool = False,
         bit_packed_predictions: bool = False,
         return_gaps: bool = False,
+        return_weights: bool = False,
         threads: int = 1,
         priors: Any = None,
         gap_observables: ArrayLike | str | None = None,
-    ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+    ) -> np.ndarray | tuple[np.ndarray, ...]:
         """Predicts the observable flips of many shots.
 
         Args:
@@ -170,15 +194,17 @@ class Decoder:
             bit_packed_shots: Shots are uint8 (shots, ceil(num_detectors / 8)), lowest bit first.
             bit_packed_predictions: Pack the predictions likewise.
             return_gaps: Also return float (shots,): an estimate of the log odds, in nats, that
-                the prediction is right. Only for pcwd-correlated and pcwd-fast.
-            threads: For those two as well; the others use one. Answers do not depend on it.
+                the prediction is right. Only for pcwd-correlated, -fast and -stream.
+            return_weights: Also return float (shots,): the sum of ln((1 - p) / p) over the errors
+                that `decode_batch_to_errors` gives.
+            threads: For those three as well; the others use one. Answers do not depend on it.
             priors: The errors' probabilities in each shot, (shots, num_errors). If it is SciPy
-                sparse, its stored entries replace the model's. Not for the baselines.
+                sparse, its stored entries replace the model's. Not for the baselines or streams.
             gap_observables: The numbers of the observables that the gaps are about; by default,
                 all. With "each" they are (shots, num_observables), one for each observable.
 
         Returns:
-            uint8 (shots, num_observables), and the gaps if asked for.
+            uint8 (shots, num_observables), and then the gaps and the weights if asked for.
         """
         if return_gaps and not self._solver.gives_gaps:
             raise ValueError("this decoder gives no gaps; use pcwd-correlated or pcwd-fast")
@@ -192,16 +218,17 @@ class Decoder:
                 stacklevel=2,
             )
         elif return_gaps:
-            questions = _questions(gap_observables, self.num_observables)
-        wanted = Wanted(self._predicts_errors, questions)
-        predictions, gaps = self._run(
+            questions = questions_of(gap_observables, self.num_observables)
+        wanted = Wanted(self._predicts_errors, questions, bool(return_weights))
+        predictions, gaps, weights = self._run(
             shots, bit_packed_shots, priors, wanted, bit_packed_predictions, threads
         )
-        if not return_gaps:
-            return predictions
         if questions is None:
-            return predictions, np.full(len(predictions), np.nan)
-        return predictions, gaps if isinstance(gap_observables, str) else gaps[:, 0]
+            gaps = np.full(len(predictions), np.nan)
+        elif not isinstance(gap_observables, str):
+            gaps = gaps[:, 0]
+        extras = [gaps] * bool(return_gaps) + list(weights.T)
+        return (predictions, *extras) if extras else predictions
 
     def decode_batch_to_errors(
         self,
@@ -214,6 +241,16 @@ class Decoder:
         """Like `decode_batch`, but returns the corrections: uint8 (shots, num_errors)."""
         return self._run(shots, bit_packed_shots, priors, Wanted(errors=True), False, threads)[0]
 
+    # qLDPC reads `decode` as giving errors, unless it finds these names.
+    decode_errors, decode_errors_batch = decode_to_errors, decode_batch_to_errors
+    decode_observables, decode_observables_batch = decode, decode_batch
+
+    def _run_one(self, syndrome: Any, errors: bool) -> np.ndarray:
+        model = self._structure.model
+        sets = single_shot(syndrome, model.num_detectors, model.num_observables)
+        answer = self._router.pipeline.answer(Chunk(sets, FIRST, NO_CHANGES), Wanted(errors))
+        return bits.unpack(answer.sets, self.num_errors if errors else model.num_observables)[0]
+
     def _run(
         self,
         shots: Any,
@@ -222,7 +259,7 @@ class Decoder:
         wanted: Wanted,
         packed_out: bool,
         threads: int,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         require_integer("threads", threads, 1)
         threads = threads if self._solver.releases_gil else 1
         observables = self._structure.model.num_observables
@@ -231,23 +268,20 @@ class Decoder:
         width = self.num_errors if wanted.errors else observables
         result = np.empty((len(table), -(-width // 8) if packed_out else width), np.uint8)
         gaps = np.empty((len(table), 0 if wanted.questions is None else wanted.questions.shape[0]))
+        weights = np.empty((len(table), int(wanted.weights)))
 
         def decode_chunk(rows: slice) -> None:
             changes = prior_table.changes(rows) if prior_table else NO_CHANGES
             chunk = Chunk(table.detector_sets(rows), np.arange(rows.start, rows.stop), changes)
-            sets, gaps[rows] = self._router.answer(chunk, wanted)
+            sets, gaps[rows], weights[rows] = self._router.answer(chunk, wanted)
             packed = sets.view(np.uint8)[:, : result.shape[1]]
             result[rows] = packed if packed_out else bits.unpack(sets, width)
 
         size = self._chunk_size(len(table), threads, prior_table)
         chunks = [slice(i, min(i + size, len(table))) for i in range(0, len(table), size)]
         chunks = chunks or [slice(0, 0)]  # An empty batch builds all that a full one would.
-        pool = ThreadPoolExecutor(threads)
-        try:
-            list((pool.map if threads > 1 else map)(decode_chunk, chunks))
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return result, gaps
+        _for_each(decode_chunk, chunks, threads)
+        return result, gaps, weights
 
     def _chunk_size(self, shots: int, threads: int, priors: PriorTable | None) -> int:
         limits = [CHUNK_SHOTS, CHUNK_BITS // max(1, sum(self._structure.parts.detectors.shape))]
@@ -268,28 +302,36 @@ class Decoder:
         return PriorTable(priors, shots, self._structure.reduction.given.priors)
 
 
-def _questions(gap_observables: Any, count: int) -> sp.csr_matrix:
-    """One row for each gap of a shot: the observables that it is about."""
-    if isinstance(gap_observables, str):
-        if gap_observables != "each":
-            raise ValueError(
-                f'gap_observables is {gap_observables!r}; give "each", or a list of numbers'
-            )
-        return sp.identity(count, bool, "csr")
-    chosen = np.arange(count)
-    if gap_observables is not None:
-        chosen = np.flatnonzero(mask_of("gap_observables", gap_observables, count, "observables"))
-    return sp.csr_matrix((np.ones(len(chosen), bool), chosen, [0, len(chosen)]), (1, count))
+def _require_usable(decoder: DecoderChoice, colours: Any, heralds: Any) -> None:
+    if resolve(decoder) == STREAM and not (colours is None and heralds is None):
+        raise ValueError(
+            f"{STREAM} finds the colours and heralds of each window itself; leave them out, or "
+            "use pcwd-correlated"
+        )
 
 
-def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Pipeline:
+def _for_each(function: Callable[[slice], None], chunks: list[slice], threads: int) -> None:
+    if threads == 1:
+        for chunk in chunks:
+            function(chunk)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(function, chunks))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Answerer:
     # Imported here, so that a worker loads only the libraries that its decoder needs.
     if isinstance(choice, EnsembleSettings):
-        from sinter_pcwd.ensemble.solver import EnsembleSolver
-        from sinter_pcwd.ensemble.ties import with_best_ties
+        from sinter_pcwd.ensemble.solver import ensemble_pipeline
 
-        structure = with_best_ties(structure)
-        return Pipeline(structure, EnsembleSolver(structure, choice))
+        return ensemble_pipeline(structure, choice)
+    if choice == STREAM:
+        from sinter_pcwd.streaming.batches import WindowPipeline
+
+        return WindowPipeline(structure)
     if isinstance(choice, TwoStageSettings):
         from sinter_pcwd.two_stage.solver import TwoStageSolver
 

@@ -57,12 +57,13 @@ class EnsembleSettings:
 
 DecoderChoice = str | TwoStageSettings | EnsembleSettings
 
+STREAM = "pcwd-stream"
 BASELINES = ("projection", "restriction")
 PRESETS: dict[str, DecoderChoice] = {
     "pcwd": TwoStageSettings(),
     "pcwd-correlated": EnsembleSettings(),
     "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=20, glance_margin=0.22),
-    **{name: name for name in BASELINES},
+    **{name: name for name in (*BASELINES, STREAM)},
 }
 GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")}
 
@@ -72,7 +73,7 @@ MAX_REPLICAS, MAX_POPULATION = 10_000, 100_000
 
 
 def resolve(decoder: DecoderChoice) -> DecoderChoice:
-    """The settings that a name stands for. The baselines have none, and stay names."""
+    """The settings that a name stands for. The baselines and the stream stay names."""
     if isinstance(decoder, TwoStageSettings | EnsembleSettings):
         return decoder
     if not isinstance(decoder, str) or decoder not in PRESETS:

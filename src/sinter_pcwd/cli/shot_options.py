@@ -33,12 +33,16 @@ def require_own_outputs(arguments: Namespace, others: dict[str, Path | None]) ->
 
 
 @contextmanager
-def shots_for(model: Any, arguments: Namespace) -> Iterator[Iterator["np.ndarray"]]:
-    """Bit-packed batches, for a Stim circuit or model."""
-    from sinter_pcwd.files.shots import ShotLayout, read_shots
+def shots_for(
+    model: Any, arguments: Namespace, *, in_pieces: bool = False
+) -> Iterator[Iterator["np.ndarray"]]:
+    """Bit-packed batches for a Stim circuit or model, or else `shot_pieces`."""
+    from sinter_pcwd.files.shot_pieces import shot_pieces
+    from sinter_pcwd.files.shots import ShotLayout, read_shots, whole_shots
 
     appended = arguments.in_includes_appended_observables
     layout = ShotLayout(arguments.in_format, model.num_detectors, model.num_observables, appended)
     opened = arguments.source.open("rb") if arguments.source else nullcontext(sys.stdin.buffer)
-    with opened as file, read_shots(cast(io.BufferedIOBase, file), layout) as batches:
+    reader = shot_pieces if in_pieces else whole_shots
+    with opened as file, read_shots(cast(io.BufferedIOBase, file), layout, reader) as batches:
         yield batches

@@ -28,6 +28,7 @@ class WayBack:
     def __init__(self, structure: Structure) -> None:
         self._structure, self._model = structure, structure.model
         self._observables_of_parts = adjacency(structure.parts.observables)
+        self._presumed = bits.pack(self._model.presumed[None])
 
     def merged(self, parts: Parts, conditions: Conditions | None) -> Merged:
         """Two parts become their tie where that is lighter."""
@@ -49,10 +50,7 @@ class WayBack:
         return Reduced(errors)
 
     def given(self, reduced: Reduced, conditions: Conditions | None) -> Given:
-        errors, heralds = (
-            reduced ^ bits.pack(self._model.presumed[None]),
-            self._structure.reduction.heralds,
-        )
+        errors, heralds = reduced ^ self._presumed, self._structure.reduction.heralds
         if conditions:
             errors ^= conditions.toggled
         if len(heralds.detectors):

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sinter_pcwd.decoding.pipeline import Answers, Chunk, Pipeline, Wanted
+from sinter_pcwd.decoding.pipeline import Answerer, Answers, Chunk, Wanted
 from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.model.variants import opened
 from sinter_pcwd.priors.merging import LEAST_PRIOR
 
 
 class Router:
-    def __init__(self, structure: Structure, build: Callable[[Structure], Pipeline]) -> None:
+    def __init__(self, structure: Structure, build: Callable[[Structure], Answerer]) -> None:
         self._structure, self._build = structure, build
         self._certain = structure.reduction.given.priors % 1 == 0
         self.pipeline = build(structure)
@@ -24,11 +24,13 @@ class Router:
         return sum((pipeline.solver.diagnostics for pipeline in pipelines if pipeline), Counter())
 
     @cached_property
-    def open_pipeline(self) -> Pipeline:
+    def open_pipeline(self) -> Answerer:
         """For shots that give a chance to an error which the model rules out, or is sure of."""
         return self._build(opened(self._structure, LEAST_PRIOR))
 
     def answer(self, chunk: Chunk, wanted: Wanted) -> Answers:
+        if len(chunk.changes.shots) == 0:
+            return self.pipeline.answer(chunk, wanted)
         is_open = np.zeros(len(chunk.numbers), bool)
         is_open[chunk.changes.shots[self._certain[chunk.changes.errors]]] = True
         if not is_open.any():

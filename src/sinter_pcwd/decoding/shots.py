@@ -23,7 +23,10 @@ def _as_array(shots: Any) -> Any:
         raise ValueError("the shots differ in length; give each one bit a detector") from error
 
 
-def single_shot(syndrome: Any) -> np.ndarray:
+def single_shot(syndrome: Any, num_detectors: int, num_observables: int) -> np.ndarray:
+    """As a batch of one set of detectors."""
+    if is_plain_row(syndrome) and len(syndrome) == num_detectors:
+        return bits.pack(syndrome[None])
     array = _as_array(syndrome)
     if sp.issparse(array) and (array.ndim == 1 or 1 in array.shape):
         array = array.toarray().ravel()
@@ -31,7 +34,17 @@ def single_shot(syndrome: Any) -> np.ndarray:
         raise ValueError(
             f"the syndrome has shape {array.shape}; give one bit a detector, or use decode_batch"
         )
-    return array[None]
+    table = ShotTable(array[None], num_detectors, num_observables, bit_packed=False)
+    return table.detector_sets(slice(0, 1))
+
+
+def is_plain_row(events: Any) -> bool:
+    """Whether these are bits in a flat array. The full checks take longer than a small shot."""
+    if type(events) is not np.ndarray or events.ndim != 1 or events.dtype.kind not in "biu":
+        return False
+    if events.itemsize == 1:
+        return not events.tobytes().translate(None, b"\0\1")
+    return not np.count_nonzero(events >> 1)
 
 
 class ShotTable:

@@ -22,14 +22,17 @@ class Solution(NamedTuple):
     gaps: np.ndarray | None = None  # By shot and question: its own estimates, if asked for.
 
 
-class Solver(ABC):
+class Abilities:
     gives_gaps = False
-    knows_rivals = False  # Whether it has found a logical operator of the model.
     takes_priors = True
     releases_gil = False
 
     def __init__(self) -> None:
         self.diagnostics: Counter[str] = Counter()
+
+
+class Solver(Abilities, ABC):
+    knows_rivals = False  # Whether it has found a logical operator of the model.
 
     @abstractmethod
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:

@@ -39,12 +39,10 @@ class Budget(NamedTuple):
     broad: float  # The defects of a broad fault, such as a Y.
     regions: int
 
-    def prices(self, syndromes: np.ndarray) -> np.ndarray:
-        """By shot, for a member on the whole model."""
+    def prices(self, defects: np.ndarray) -> np.ndarray:
+        """Of a member on the whole model, in shots with so many defects."""
         # Failures grow with the noise to the power of the faults that it takes to fail.
-        log_failures = self.log_failures + self.decisive * np.log(
-            self._noise(bits.sizes(syndromes))
-        )
+        log_failures = self.log_failures + self.decisive * np.log(self._noise(defects))
         return self.share * np.exp(_soft_minimum(log_failures, self._log_useful_failures()))
 
     def _noise(self, defects: np.ndarray) -> np.ndarray:

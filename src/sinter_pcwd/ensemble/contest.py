@@ -5,11 +5,14 @@ import scipy.sparse as sp
 
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.regions.exchange import Regions
+from sinter_pcwd.ensemble.scratch import Scratch, Venue
+from sinter_pcwd.ensemble.search.batch import Glances
 from sinter_pcwd.ensemble.search.fuse import new_fusion
-from sinter_pcwd.ensemble.search.glance import Glances
-from sinter_pcwd.ensemble.search.members import Wave, wave_for, with_shots
-from sinter_pcwd.ensemble.search.rounds import Doubts, deliberate, new_contests
+from sinter_pcwd.ensemble.search.members import in_both_widths, wave_for, with_shots
+from sinter_pcwd.ensemble.search.problem import Problem
+from sinter_pcwd.ensemble.search.rounds import Arena, Doubts, deliberate, new_contests
 from sinter_pcwd.kernels.graph import images, num_detectors
+from sinter_pcwd.kernels.pinned import Pinned
 
 
 class Contest:
@@ -21,10 +24,10 @@ class Contest:
         due: np.ndarray,
         priors: sp.csr_matrix | None,
         prices: np.ndarray,
-        wave: Wave,
+        scratch: Scratch,
     ) -> None:
         """`due` is (the rows of `regions`, shots), and `prices` is (shots, all regions)."""
-        self._plan, self.regions, graph = plan, regions, regions.problem.graph
+        self.regions, graph = regions, regions.problem.graph
         self.which, shots = (column.copy() for column in np.nonzero(due))
         self.jobs = jobs = shots, regions.numbers[self.which]
         entrants, self.rival_fits = regions.cut(glances, shots, self.which)
@@ -32,8 +35,10 @@ class Contest:
         self._doubts = Doubts(entrants, prices[jobs], distances, glances.gaps[jobs], seen)
         syndromes = images(graph.detectors_of, entrants[:, 0].copy(), num_detectors(graph))
         own_priors = regions.priors(priors, shots, self.which)
-        self._problem, self._shots = with_shots(regions.problem, syndromes, own_priors)
-        self._scratch = wave_for(graph, wave), new_fusion(graph)
+        problem, self._shots = with_shots(regions.problem, syndromes, own_priors)
+        self._arena, self._waves = _venue(plan, regions.problem, scratch)
+        if own_priors is not None:
+            self._arena = Pinned(self._arena.value._replace(problem=problem))
         self.state = new_contests(len(shots), entrants.shape[2])
 
     @property
@@ -42,9 +47,15 @@ class Contest:
 
     def run(self, first: int, end: int) -> None:
         """These rounds, while they are worth their price."""
-        rounds, gauge = self._plan.rounds, self._plan.glancer.gauge
-        arguments = self._shots, self._doubts, *self._scratch, self.state
-        deliberate(self._problem, rounds, (first, end), gauge, *arguments)
+        deliberate(self._arena, *self._waves, (first, end), self._shots, self._doubts, self.state)
 
     def paste(self, corrections: np.ndarray) -> None:
         self.regions.paste(corrections, self.jobs[0], self.which, self.winners)
+
+
+def _venue(plan: Plan, problem: Problem, scratch: Scratch) -> Venue:
+    if id(problem) not in scratch.venues:
+        arena = Arena(problem, plan.rounds, plan.glancer.gauge, new_fusion(problem.graph))
+        waves = in_both_widths(wave_for(problem.graph, scratch.wave))
+        scratch.venues[id(problem)] = Venue(Pinned(arena), waves)
+    return scratch.venues[id(problem)]

@@ -1,25 +1,24 @@
 """Glances at batches of shots, and what they show."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from sinter_pcwd.ensemble.beliefs.lanes import LANES
 from sinter_pcwd.ensemble.evidence import Gauge, GlanceEvidence, Rivals, Traits, gauge_for
 from sinter_pcwd.ensemble.rivals.cycles import LOGICALS
 from sinter_pcwd.ensemble.rivals.leads import new_leads
-from sinter_pcwd.ensemble.rivals.pricing import NO_RIVAL
-from sinter_pcwd.ensemble.search.glance import Aims, Glances, glance, new_glances
-from sinter_pcwd.ensemble.search.members import Effort, Wave, with_shots
+from sinter_pcwd.ensemble.scratch import Scratch
+from sinter_pcwd.ensemble.search.batch import Batch, Glances, Outfit, new_glances
+from sinter_pcwd.ensemble.search.glance import glance
+from sinter_pcwd.ensemble.search.members import Effort, with_shots
 from sinter_pcwd.ensemble.search.merge import Sums
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import sizes
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
-
-# A correction is *light* if every other class must be heavier by at least this. It is then the
-# lightest of all, and its gap is beyond those on which people postselect.
-CERTAIN = 16 * WEIGHT_UNIT
+from sinter_pcwd.kernels.pinned import Pinned
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,14 @@ class Glancer:
     def gauge(self) -> Gauge:
         return gauge_for(self.typical, self.rivals)
 
-    def distances_under(self, priors: sp.csr_matrix | None, count: int) -> np.ndarray:
+    @cached_property
+    def _outfit(self) -> Pinned[Outfit]:
+        efforts = self.effort, self.peek, self.peek_defects
+        return Pinned(
+            Outfit(self.problem, self.sums, *efforts, self.gauge, self.traits, self.distances)
+        )
+
+    def _distances_under(self, priors: sp.csr_matrix | None, count: int) -> np.ndarray:
         """By shot and region: less the most that its own priors can take off any operator."""
         savings = np.zeros((count, len(self.distances)), np.int64)
         if priors is not None and priors.nnz:
@@ -57,59 +63,56 @@ class Glancer:
         self,
         syndromes: np.ndarray,
         priors: sp.csr_matrix | None,
-        distances: np.ndarray,
-        wave: Wave,
+        scratch: Scratch,
         *,
         all_leads: bool,
-    ) -> Glances:
-        """Skips the shots without defects, unless their own priors bring an operator near."""
-        defects, light = sizes(syndromes), (distances - CERTAIN) // 2
-        # By their defects, so that whole waves are light.
-        order = np.argsort(np.minimum(defects, 255).astype(np.uint8), kind="stable")
-        near = ((distances < self.distances) & (light <= 0)).any(axis=1)
-        order, peeked = order[((defects > 0) | near)[order]], np.zeros(len(defects), bool)
-        if self.peek_defects:
-            peeked = (defects <= self.peek_defects) & (light[:, 0] > 0)
+    ) -> Pinned[Batch]:
+        """A single shot's batch is the scratch's own, and lasts until its next use."""
+        is_solo = len(syndromes) == 1 and priors is None and not all_leads
+        if is_solo and scratch.solo:
+            scratch.solo.value.shots.syndromes[:] = syndromes
+            if glance(self._outfit, *scratch.waves, scratch.solo):
+                return scratch.solo
+        distances = self._distances_under(priors, len(syndromes))
         priors = None if priors is None else priors[:, self.place_errors]
-        aims = Aims(light, self.traits, all_leads)
-        return self._glances(syndromes, priors, order, peeked, aims, wave)
+        own = syndromes.copy() if is_solo else syndromes
+        batch = self._glance(own, priors, distances, all_leads, scratch)
+        scratch.solo = batch if is_solo else scratch.solo
+        return batch
 
     def examine(
         self,
         syndromes: np.ndarray,
-        wave: Wave,
+        scratch: Scratch,
         priors: sp.csr_matrix | None = None,
         *,
         all_leads: bool = False,
     ) -> Glances:
         """Gives every shot its rivals. Here `priors` are by place."""
-        count = len(syndromes)
-        aims = Aims(np.zeros((count, len(self.distances)), np.int64), self.traits, all_leads)
-        return self._glances(syndromes, priors, np.arange(count), np.zeros(count, bool), aims, wave)
+        too_near = np.full((len(syndromes), len(self.distances)), -1)
+        return self._glance(syndromes, priors, too_near, all_leads, scratch).value.glances
 
-    def _glances(
+    def _glance(
         self,
         syndromes: np.ndarray,
         priors: sp.csr_matrix | None,
-        order: np.ndarray,
-        peeked: np.ndarray,
-        aims: Aims,
-        wave: Wave,
-    ) -> Glances:
-        problem, shots = with_shots(self.problem, syndromes, priors)
-        leads = new_leads(*self._room(len(order), aims.all_leads))
-        run = partial(glance, problem, self.sums)
+        distances: np.ndarray,
+        all_leads: bool,
+        scratch: Scratch,
+    ) -> Pinned[Batch]:
+        (problem, shots), outfit = with_shots(self.problem, syndromes, priors), self._outfit
+        if priors is not None:
+            outfit = Pinned(outfit.value._replace(problem=problem))
+        # By their defects, so that whole waves are light.
+        order = np.argsort(np.minimum(sizes(syndromes), 255).astype(np.uint8), kind="stable")
+        room = self._room(len(syndromes), all_leads)
         while True:
-            glances, left = new_glances(problem, len(syndromes), leads), order
-            if self.peek_defects:
-                # It does not matter how a light correction was found, so half the work may do.
-                never = aims._replace(light=np.full_like(aims.light, NO_RIVAL))
-                run(self.peek, self.gauge, shots, left[peeked[left]], never, wave, glances)
-                left = left[(~peeked | (glances.weights >= aims.light)[:, 0])[left]]
-            run(self.effort, self.gauge, shots, left, aims, wave, glances)
-            if not leads.overflowed:
-                return glances
-            leads = new_leads(*leads.counts)
+            glances = new_glances(problem, len(syndromes), new_leads(*room))
+            riders = np.empty(LANES, np.int64)
+            batch = Pinned(Batch(shots, order, distances, all_leads, glances, riders))
+            if glance(outfit, *scratch.waves, batch):
+                return batch
+            room = tuple(glances.leads.counts)
 
     def _room(self, shots: int, all_leads: bool) -> tuple[int, int]:
         """For leads and their parts. It is nearly always enough."""

@@ -17,8 +17,8 @@ from sinter_pcwd.ensemble.operators import flips_of
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.rivals.leads import CLASS, PRICE, REGION, SHOT
 from sinter_pcwd.ensemble.rivals.pricing import NONE
+from sinter_pcwd.ensemble.search.batch import Glances
 from sinter_pcwd.ensemble.search.champions import VACANT
-from sinter_pcwd.ensemble.search.glance import Glances
 from sinter_pcwd.kernels.bits import unpack
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 
@@ -42,10 +42,11 @@ class _Rivals(NamedTuple):
 class Odds:
     def __init__(self, plan: Plan, questions: sp.csr_matrix) -> None:
         self._plan, self._questions, self._count = plan, questions, len(plan.shares)
-        self._flipped = plan.observables.getnnz(axis=0) > 0
-        self.needs_all_leads = bool(
-            (questions @ self._flipped.astype(int) < self._flipped.sum()).any()
+        # By question: how many of its observables can flip.
+        self._at_stake = np.diff(
+            np.r_[0, plan.flipped[questions.indices].cumsum()][questions.indptr]
         )
+        self.needs_all_leads = bool((self._at_stake < np.count_nonzero(plan.flipped)).any())
         self._contests: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._champions: list[_Rivals] = []
         self._operators: list[sp.csr_matrix] = []
@@ -89,7 +90,7 @@ class Odds:
         surprise = least - np.log(own.clip(FLOOR))
         each = surprise + np.log1p(-np.exp(-surprise.clip(np.log(2))))
         each = np.where(is_known, np.maximum(each, total), total)
-        return np.where(self._questions @ self._flipped.astype(int) > 0, each, np.inf)
+        return np.where(self._at_stake > 0, each, np.inf)
 
     def echoes(self, glances: Glances, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By shot and region: whether a neighbour has seen its doubt better, and the class."""
@@ -97,15 +98,20 @@ class Odds:
         return _echoes(gaps, classes, self._plan.overlaps), classes
 
     def _by_region(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
-        glancer, gaps, light = self._plan.glancer, glances.gaps.copy(), np.nonzero(~glances.sought)
+        gaps, light = glances.gaps.copy(), np.nonzero(~glances.sought)
+        if len(light[0]) or len(gaps) == 0:  # An empty batch is to load the kernel.
+            gaps[light] = self._light_gaps(glances, distances, light)
+        for cells, found, rival_fits in self._contests:
+            gaps.flat[cells] = np.where(rival_fits, found, np.minimum(found, gaps.flat[cells]))
+        return gaps
+
+    def _light_gaps(self, glances: Glances, distances: np.ndarray, light: tuple) -> np.ndarray:
+        glancer = self._plan.glancer
         nats = glances.weights[light] / WEIGHT_UNIT, distances[light] / WEIGHT_UNIT
         found, typical = np.empty(len(light[0])), glancer.typical / WEIGHT_UNIT
         seen = np.stack([*nats, *(trait[light[1]] for trait in glancer.traits)], axis=1)
         write_light_gaps(glancer.gauge.glance_rows, typical, seen, found)
-        gaps[light] = found
-        for cells, found, rival_fits in self._contests:
-            gaps.flat[cells] = np.where(rival_fits, found, np.minimum(found, gaps.flat[cells]))
-        return gaps
+        return found
 
     def _main_classes(self, glances: Glances) -> np.ndarray:
         """By shot and region: that of the nearest rival, or else of the lightest operator."""

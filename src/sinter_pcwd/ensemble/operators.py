@@ -12,7 +12,7 @@ from sinter_pcwd.ensemble.glancer import Glancer, evidence_of
 from sinter_pcwd.ensemble.rivals.leads import CLASS, REGION, Leads, operator_of
 from sinter_pcwd.ensemble.rivals.pricing import NO_RIVAL, price_of
 from sinter_pcwd.ensemble.rivals.string_graph import is_narrow
-from sinter_pcwd.ensemble.search.members import Wave
+from sinter_pcwd.ensemble.scratch import Scratch
 from sinter_pcwd.kernels.bits import empty_sets
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, PartGraph, num_detectors
 from sinter_pcwd.kernels.jit import kernel
@@ -21,6 +21,7 @@ from sinter_pcwd.kernels.offsets import fixed_gaussians
 SHAKE = 0.2  # The spread of the random factors on the weights, under which operators are sought.
 OWN_ROOM = 2  # The least for a shot with priors of its own, whose operators may be far shorter.
 SHAKEN_WEIGHTS = 2**21  # Of all shots together. A large model has the same places many times.
+SHAKEN_TIES = 2**12  # A large one has far more than parts, and they say little without defects.
 
 
 class Operators(NamedTuple):
@@ -36,20 +37,20 @@ class Operators(NamedTuple):
 
 
 def with_operators(
-    glancer: Glancer, observables: sp.csr_matrix, has_strings: bool, wave: Wave
+    glancer: Glancer, observables: sp.csr_matrix, has_strings: bool, scratch: Scratch
 ) -> tuple[Glancer, Operators]:
     """Strings are trusted unless elimination finds a lighter operator than theirs, they miss an
     observable, or the torus is too narrow to cut open."""
     graph, strings = glancer.problem.graph, glancer.problem.strings
-    plain = _found(glancer, None, wave)
+    plain = _found(glancer, None, scratch)
     priors = _shaken_priors(graph)
-    by_strings = _lightest([plain, _found(glancer, priors, wave)])
-    known = _lightest([by_strings, _found(replace(glancer, rivals=Rivals.BOTH), priors, wave)])
+    by_strings = _lightest([plain, _found(glancer, priors, scratch)])
+    known = _lightest([by_strings, _found(replace(glancer, rivals=Rivals.BOTH), priors, scratch)])
     weights = np.full(len(glancer.distances), NO_RIVAL)
     np.minimum.at(weights, known.regions, known.weights)
     string, lightest = by_strings.weights.min(initial=NO_RIVAL), weights.min()
     if len(strings.closings) and len(plain.weights) == 0:  # They are too long for the lanes.
-        seen = evidence_of(glancer.examine(empty_sets(1, num_detectors(graph)), wave))
+        seen = evidence_of(glancer.examine(empty_sets(1, num_detectors(graph)), scratch))
         string = lightest = min(lightest, int(seen.cost.min() * WEIGHT_UNIT))
         weights[:] = lightest
     if lightest == NO_RIVAL:
@@ -86,17 +87,20 @@ def flips_of(operators: sp.csr_matrix, observables: sp.csr_matrix) -> sp.csr_mat
 
 
 def _shaken_priors(graph: PartGraph) -> sp.csr_matrix:
-    weights = np.r_[graph.weights, graph.tie_weights] / WEIGHT_UNIT
-    count = np.clip(SHAKEN_WEIGHTS // max(1, len(weights)), 2, LANES)
+    places = len(graph.weights) + len(graph.tie_weights)
+    count = np.clip(SHAKEN_WEIGHTS // max(1, places), 2, LANES)
+    weights = np.r_[graph.weights, graph.tie_weights[: SHAKEN_TIES]] / WEIGHT_UNIT
     factors = np.exp(SHAKE * fixed_gaussians(0, (count, len(weights))))
-    return sp.csr_matrix(1 / (1 + np.exp(np.minimum(weights * factors, 700))))
+    priors = sp.csr_matrix(1 / (1 + np.exp(np.minimum(weights * factors, 700))))
+    priors.resize(count, places)
+    return priors
 
 
-def _found(glancer: Glancer, priors: sp.csr_matrix | None, wave: Wave) -> Operators:
+def _found(glancer: Glancer, priors: sp.csr_matrix | None, scratch: Scratch) -> Operators:
     """In shots without defects."""
     graph = glancer.problem.graph
     quiet = empty_sets(1 if priors is None else priors.shape[0], num_detectors(graph))
-    leads = glancer.examine(quiet, wave, priors, all_leads=True).leads
+    leads = glancer.examine(quiet, scratch, priors, all_leads=True).leads
     table, weights = leads.table, np.zeros(len(leads.table), np.int64)
     _weigh_leads(graph, leads, empty_sets(1, len(graph.weights))[0], weights)
     rows = _first_of_each(table[:, REGION], table[:, CLASS], weights)

@@ -1,30 +1,34 @@
 """All that the engine works out about a model before its first shot."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.beliefs.lanes import LANES
+from sinter_pcwd.ensemble.beliefs.lanes import LANES, NARROW
 from sinter_pcwd.ensemble.budget import (
     ORDINARY_SAMPLES,
-    Budget,
     Ordinary,
     ordinary_syndromes,
     plan_budget,
 )
 from sinter_pcwd.ensemble.evidence import Traits
-from sinter_pcwd.ensemble.glancer import CERTAIN, Glancer, evidence_of
+from sinter_pcwd.ensemble.glancer import Glancer, evidence_of
 from sinter_pcwd.ensemble.operators import Operators, with_operators
 from sinter_pcwd.ensemble.regions.exchange import Regions
-from sinter_pcwd.ensemble.regions.survey import survey
+from sinter_pcwd.ensemble.regions.survey import Survey, survey, survey_without_strings
+from sinter_pcwd.ensemble.rivals.pricing import NO_RIVAL
+from sinter_pcwd.ensemble.scratch import Scratch
+from sinter_pcwd.ensemble.screen import Tariff
 from sinter_pcwd.ensemble.search import effort
-from sinter_pcwd.ensemble.search.members import Wave, new_wave
+from sinter_pcwd.ensemble.search.batch import CERTAIN
 from sinter_pcwd.ensemble.search.merge import sums_of
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import sizes
 from sinter_pcwd.kernels.graph import typical_weight, whole_weights
+from sinter_pcwd.kernels.pinned import Pinned
 from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.structure import TiedParts
 from sinter_pcwd.settings import EnsembleSettings
@@ -33,57 +37,107 @@ from sinter_pcwd.settings import EnsembleSettings
 class Plan(NamedTuple):
     glancer: Glancer
     regions: list[Regions]
-    # By region: between its share of the model, which is what a member costs, and that of all
-    # regions together, which is how much of the risk is its own.
-    shares: np.ndarray
     overlaps: np.ndarray  # Pairs of regions, in both orders.
     operators: Operators
-    observables: sp.csr_matrix  # By part.
+    observables: sp.csr_matrix  # By part,
+    flipped: np.ndarray  # and for each whether any part flips it.
     rounds: effort.Rounds
-    budget: Budget
+    tariff: Pinned[Tariff]
 
-    def new_wave(self) -> Wave:
-        return new_wave([self.glancer.problem, *(own.problem for own in self.regions)])
+    @property
+    def shares(self) -> np.ndarray:
+        return self.tariff.value.shares
+
+    def new_scratch(self) -> Scratch:
+        return Scratch([self.glancer.problem, *(own.problem for own in self.regions)])
+
+
+Planner = Callable[[TiedParts, Errors], Plan]
 
 
 def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> Plan:
     """`errors` are the model's parts and ties, from which ordinary shots are drawn."""
     typical = typical_weight(model.parts.priors)
-    problem, place_errors, regions, has_strings = survey(model, errors, typical)
-    members, wave = _members(problem), new_wave([problem])
-    tie_shares = np.bincount(model.halves.ravel(), model.tie_priors.repeat(2) / 2, members.shape[0])
-    glancer = Glancer(
-        problem,
-        sums_of(model.parts, problem.class_keys, problem.graph),
-        place_errors,
-        whole_weights(errors.priors).astype(np.float32),
-        effort.glance_effort(settings, effort.GLANCE_ITERATIONS),
-        effort.glance_effort(settings, effort.PEEK_ITERATIONS),
-        typical,
-        Traits(members.T @ (model.parts.priors + tie_shares), *np.zeros((3, members.shape[1]))),
-        distances=np.zeros(members.shape[1], np.int64),
+    found = survey(model, errors, typical)
+    problem, regions = found.problem, found.regions
+    members, scratch = _members(problem), Scratch([problem])
+    glancer = _glancer(model, errors, settings, found)
+    glancer, operators = with_operators(
+        glancer, model.parts.observables, found.has_strings, scratch
     )
-    glancer, operators = with_operators(glancer, model.parts.observables, has_strings, wave)
     count, distance = members.shape[1], int(glancer.distances.min())
 
     shots = ordinary_syndromes(errors, max(LANES, ORDINARY_SAMPLES // count))
-    ordinary = Ordinary(sizes(shots), np.zeros(0), np.zeros(0))
-    if distance:
-        glances = glancer.examine(shots, wave)
-        ordinary = Ordinary(sizes(shots), evidence_of(glances).cost, glances.gaps.ravel())
+    ordinary = _ordinary(shots, glancer, scratch)
     if count == 1:
         glancer = replace(glancer, peek_defects=_light_defects(errors, distance))
     overlaps = np.transpose((members.T @ members).tocsr().nonzero())
+    rounds = effort.round_efforts(problem.graph, settings)
+    budget = plan_budget(settings.glance_margin, errors, distance / typical / 2, ordinary, count)
+    tariff = Tariff(
+        prices=budget.prices(np.arange(errors.detectors.shape[1] + 1)),
+        shares=members.getnnz(axis=0) / np.sqrt(max(1, members.shape[0] * members.nnz)),
+        members=int(rounds.members[0]),
+        typical=typical,
+    )
     return Plan(
         glancer,
         regions,
-        shares=members.getnnz(axis=0) / np.sqrt(max(1, members.shape[0] * members.nnz)),
         overlaps=overlaps[overlaps[:, 0] != overlaps[:, 1]],
         operators=operators,
         observables=model.parts.observables,
-        rounds=effort.round_efforts(problem.graph, settings),
-        budget=plan_budget(settings.glance_margin, errors, distance / typical / 2, ordinary, count),
+        flipped=model.parts.observables.getnnz(axis=0) > 0,
+        rounds=rounds,
+        tariff=Pinned(tariff),
     )
+
+
+def first_look_plan(
+    model: TiedParts, errors: Errors, settings: EnsembleSettings, *, bundled: bool
+) -> Plan:
+    """The glance alone. Every correction counts as light, and so gets no rival and no round."""
+    typical = typical_weight(model.parts.priors)
+    found, none = survey_without_strings(model, typical, bundled=bundled), np.zeros(0, np.int64)
+    glancer = _glancer(model, errors, settings, found)
+    return Plan(
+        replace(glancer, distances=np.full(1, NO_RIVAL)),
+        found.regions,
+        overlaps=none.reshape(0, 2),
+        operators=Operators(none, none, none, sp.csr_matrix((0, len(model.part_errors)))),
+        observables=model.parts.observables,
+        flipped=model.parts.observables.getnnz(axis=0) > 0,
+        rounds=effort.round_efforts(found.problem.graph, settings),
+        tariff=Pinned(Tariff(np.ones(errors.detectors.shape[1] + 1), np.ones(1), 1, typical)),
+    )
+
+
+def _glancer(
+    model: TiedParts, errors: Errors, settings: EnsembleSettings, found: Survey
+) -> Glancer:
+    """One that knows no logical operator yet."""
+    problem, members = found.problem, _members(found.problem)
+    tie_shares = np.bincount(model.halves.ravel(), model.tie_priors.repeat(2) / 2, members.shape[0])
+    return Glancer(
+        problem,
+        sums_of(model.parts, problem.class_keys, problem.graph),
+        found.place_errors,
+        whole_weights(errors.priors).astype(np.float32),
+        effort.glance_effort(settings, effort.GLANCE_ITERATIONS),
+        effort.glance_effort(settings, effort.PEEK_ITERATIONS),
+        typical_weight(model.parts.priors),
+        Traits(members.T @ (model.parts.priors + tie_shares), *np.zeros((3, members.shape[1]))),
+        distances=np.zeros(members.shape[1], np.int64),
+    )
+
+
+def _ordinary(shots: np.ndarray, glancer: Glancer, scratch: Scratch) -> Ordinary:
+    costs, gaps = [np.zeros(0)], [np.zeros(0)]
+    # In narrow waves, which touch only a quarter of the scratch space.
+    for first in range(0, len(shots) if glancer.distances.min() else 0, NARROW):
+        glances = glancer.examine(shots[first : first + NARROW], scratch)
+        costs.append(evidence_of(glances).cost)
+        gaps.append(glances.gaps.ravel())
+    return Ordinary(sizes(shots), np.concatenate(costs), np.concatenate(gaps))
 
 
 def _members(problem: Problem) -> sp.csr_matrix:

@@ -1,17 +1,28 @@
 """The engine as a solver."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
+from sinter_pcwd.decoding.pipeline import Pipeline
 from sinter_pcwd.decoding.solver import Request, Solution, Solver
 from sinter_pcwd.ensemble.engine import Engine
 from sinter_pcwd.ensemble.order import local_order, reordered
+from sinter_pcwd.ensemble.plan import Plan, Planner, make_plan
 from sinter_pcwd.ensemble.stages import Outcome
+from sinter_pcwd.ensemble.ties import with_best_ties
 from sinter_pcwd.kernels.graph import images, mapping
 from sinter_pcwd.locks import Lock
 from sinter_pcwd.model.structure import Structure, TiedParts
 from sinter_pcwd.settings import EnsembleSettings
+
+
+def ensemble_pipeline(
+    structure: Structure, settings: EnsembleSettings, make: Callable[..., Plan] = make_plan
+) -> Pipeline:
+    structure = with_best_ties(structure)
+    return Pipeline(structure, EnsembleSolver(structure, partial(make, settings=settings)))
 
 
 class EnsembleSolver(Solver):
@@ -23,37 +34,39 @@ class EnsembleSolver(Solver):
     gives_gaps = True
     releases_gil = True
 
-    def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
+    def __init__(self, structure: Structure, planner: Planner) -> None:
         super().__init__()
-        self._structure, self._settings = structure, settings
+        self._structure, self._planner = structure, planner
         self._observed = structure.model.errors.linked_to_observables()
         if not self._observed.any():
             self._observed[:] = True
-        self._main = _Piece(structure, self._observed, settings)
+        self._main = _Piece(structure, self._observed, planner)
         self.engine, self._lock = self._main.engine, Lock()
         self.knows_rivals = self.engine.plan.glancer.distances.min().item() > 0
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
         corrections, gaps, counts = self._main.decode(syndromes, request)
-        if request.whole_correction and not self._observed.all():
+        if request.whole_correction and not self._main.has_all:
             corrections ^= self._rest.decode(
                 syndromes, request._replace(questions=None)
             ).corrections
-        with self._lock:
-            self.diagnostics.update(counts)
+        if counts:
+            with self._lock:
+                self.diagnostics.update(counts)
         return Solution(corrections, gaps)
 
     @cached_property
     def _rest(self) -> "_Piece":
-        return _Piece(self._structure, ~self._observed, self._settings)
+        return _Piece(self._structure, ~self._observed, self._planner)
 
 
 class _Piece:
     """An engine for some merged errors, which share no detector with the others. It has them in
     an order of its own."""
 
-    def __init__(self, structure: Structure, kept: np.ndarray, settings: EnsembleSettings) -> None:
-        tied, errors, self._is_whole = structure.tied, structure.model.errors, bool(kept.all())
+    def __init__(self, structure: Structure, kept: np.ndarray, planner: Planner) -> None:
+        tied, errors = structure.tied, structure.model.errors
+        self.has_all = self._is_whole = bool(kept.all())
         self._errors, self._num_parts = np.flatnonzero(kept), len(tied.part_errors)
         parts, detectors = np.flatnonzero(kept[tied.part_errors]), np.arange(len(tied.bases))
         if not self._is_whole:
@@ -70,7 +83,7 @@ class _Piece:
         own = np.arange(len(detectors))
         self._inward = mapping(detectors, own, len(structure.bases)), len(detectors)
         self._outward = mapping(np.arange(len(parts)), parts, len(parts))
-        self.engine = Engine(tied, errors, settings)
+        self.engine = Engine(planner(tied, errors))
 
     def decode(self, syndromes: np.ndarray, request: Request) -> Outcome:
         if self._is_whole:

@@ -17,7 +17,7 @@ def clean_lines(blocks: Iterable[bytes], shot_format: str, size: int) -> Iterato
     # In these two cases a blank line is a shot.
     keeps_blanks = shot_format == "hits" or (shot_format == "01" and size == 0)
     rest = ""
-    for text in _decoded(blocks):
+    for text in decoded(blocks):
         *lines, rest = (rest + text).split("\n")
         yield [line for line in map(str.strip, lines) if line or keeps_blanks]
     if last := rest.strip():
@@ -28,7 +28,7 @@ def clean_lines(blocks: Iterable[bytes], shot_format: str, size: int) -> Iterato
         yield [last]
 
 
-def _decoded(blocks: Iterable[bytes]) -> Iterator[str]:
+def decoded(blocks: Iterable[bytes]) -> Iterator[str]:
     decoder = None
     for block in blocks:
         if decoder is None:

@@ -3,7 +3,7 @@
 import io
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -29,9 +29,20 @@ class ShotLayout(NamedTuple):
         return self.detectors + self.appended * self.observables
 
 
+Reader = Callable[[Iterator[bytes], ShotLayout], Iterator[np.ndarray]]
+
+
+def whole_shots(blocks: Iterator[bytes], layout: ShotLayout) -> Iterator[np.ndarray]:
+    """In bit-packed batches."""
+    cut = _text_records if layout.format in TEXT_FORMATS else _binary_records
+    return (_parse(records, layout) for records in cut(blocks, layout) if records)
+
+
 @contextmanager
-def read_shots(source: io.BufferedIOBase, layout: ShotLayout) -> Iterator[Iterator[np.ndarray]]:
-    """Gives bit-packed detection events as they arrive. Appended observables are dropped.
+def read_shots(
+    source: io.BufferedIOBase, layout: ShotLayout, reader: Reader = whole_shots
+) -> Iterator[Iterator[np.ndarray]]:
+    """Gives detection events as they arrive. Appended observables are dropped.
 
     Binary shots can look like text, so that look only explains a failure, here or in the block.
     """
@@ -47,9 +58,8 @@ def read_shots(source: io.BufferedIOBase, layout: ShotLayout) -> Iterator[Iterat
         actual = looks_like[0]
         return f"the input looks like {actual} text, not {layout.format}; give --in_format {actual}"
 
-    cut = _text_records if layout.format in TEXT_FORMATS else _binary_records
     try:
-        yield (_parse(records, layout) for records in cut(blocks(), layout) if records)
+        yield reader(blocks(), layout)
     except ValueError as error:
         if any(looks_like):
             raise ValueError(f"{hint()}. As {layout.format}: {error}") from error
@@ -70,11 +80,22 @@ def _text_records(blocks: Iterator[bytes], layout: ShotLayout) -> Iterator[bytes
 def _require_widths(lines: list[str], done: int, layout: ShotLayout) -> None:
     for shot, line in enumerate(lines, done):
         if len(line) != layout.size and not line.strip("01"):
-            cure = {
-                layout.detectors: f"it has no observables, so leave out {APPENDED_FLAG}",
-                layout.detectors + layout.observables: f"it has observables; add {APPENDED_FLAG}",
-            }.get(len(line), "check that it is whole, and from this model's circuit")
-            raise ValueError(f"shot {shot} has {len(line)} bits, not {layout.size}; {cure}")
+            raise wrong_width(shot, len(line), layout)
+
+
+def wrong_width(shot: int, width: int, layout: ShotLayout) -> ValueError:
+    cure = {
+        layout.detectors: f"it has no observables, so leave out {APPENDED_FLAG}",
+        layout.detectors + layout.observables: f"it has observables; add {APPENDED_FLAG}",
+    }.get(width, "check that it is whole, and from this model's circuit")
+    return ValueError(f"shot {shot} has {width} bits, not {layout.size}; {cure}")
+
+
+def cut_short(layout: ShotLayout) -> ValueError:
+    return ValueError(
+        f"the input ends within a shot of {layout.size} bits in format {layout.format}; it is "
+        f"cut short, or --in_format, {APPENDED_FLAG} or the model does not match it"
+    )
 
 
 def _binary_records(blocks: Iterator[bytes], layout: ShotLayout) -> Iterator[bytes]:
@@ -83,17 +104,14 @@ def _binary_records(blocks: Iterator[bytes], layout: ShotLayout) -> Iterator[byt
     pending = b""
     for block in blocks:
         pending += block
-        end = _whole_shots(pending, layout.format, layout.size)
+        end = _whole_bytes(pending, layout.format, layout.size)
         yield pending[:end]
         pending = pending[end:]
     if pending:
-        raise ValueError(
-            f"the input ends within a shot of {layout.size} bits in format {layout.format}; it is "
-            f"cut short, or --in_format, {APPENDED_FLAG} or the model does not match it"
-        )
+        raise cut_short(layout)
 
 
-def _whole_shots(data: bytes, shot_format: str, size: int) -> int:
+def _whole_bytes(data: bytes, shot_format: str, size: int) -> int:
     """How many of the first bytes make up whole shots."""
     if shot_format in ("b8", "ptb64"):
         record = -(-size // 8) if shot_format == "b8" else 8 * size

@@ -44,15 +44,17 @@ def read_circuit(path: Path) -> stim.Circuit:
     return _parse(stim.Circuit, "circuit", path, read_stim_text(path))
 
 
-def read_model(path: Path) -> stim.DetectorErrorModel:
+def read_model(path: Path, *, any_length: bool = False) -> stim.DetectorErrorModel:
     """The file's detector error model, or that of its circuit."""
-    found = read_circuit_or_model(path)
+    found = read_circuit_or_model(path, any_length=any_length)
     if isinstance(found, stim.Circuit):
         return found.detector_error_model(approximate_disjoint_errors=True)
     return found
 
 
-def read_circuit_or_model(path: Path) -> stim.Circuit | stim.DetectorErrorModel:
+def read_circuit_or_model(
+    path: Path, *, any_length: bool = False
+) -> stim.Circuit | stim.DetectorErrorModel:
     text = read_stim_text(path)
     lines = (line.strip() for line in text.splitlines())
     code = [line for line in lines if line and not line.startswith("#")]
@@ -62,7 +64,8 @@ def read_circuit_or_model(path: Path) -> stim.Circuit | stim.DetectorErrorModel:
     if is_dem or path.suffix == ".dem":
         return _parse(stim.DetectorErrorModel, "detector error model", path, text)
     circuit = _parse(stim.Circuit, "circuit", path, text)
-    require_within_limit("detectors", circuit.num_detectors, MAX_DETECTORS)
+    if not any_length:
+        require_within_limit("detectors", circuit.num_detectors, MAX_DETECTORS)
     return circuit
 
 

@@ -44,6 +44,19 @@ def _leading_zeros(_: Any, word: Any = None) -> Any:
     return types.int64(types.int64), generate
 
 
+@intrinsic
+def _ones(_: Any, word: Any = None) -> Any:
+    return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@inline_kernel
+def size_of(bits: np.ndarray) -> int:
+    count = 0
+    for word in bits:
+        count += _ones(word)
+    return count
+
+
 @inline_kernel
 def highest_bit(word: int) -> int:
     return 63 - _leading_zeros(word)
@@ -123,6 +136,13 @@ def flip_all(bits: np.ndarray, indices: np.ndarray) -> None:
 
 def sizes(sets: np.ndarray) -> np.ndarray:
     return np.bitwise_count(sets.view(np.uint64)).sum(axis=-1, dtype=np.int64)
+
+
+def entries(sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the number of each member, in order."""
+    rows, words = np.nonzero(sets)
+    which, places = np.nonzero(unpack(sets[rows, words][:, None], 64))
+    return rows[which], 64 * words[which] + places
 
 
 def flip_entries(sets: np.ndarray, rows: np.ndarray, members: np.ndarray) -> None:

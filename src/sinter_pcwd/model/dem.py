@@ -1,6 +1,7 @@
 """The only reader of a `stim.DetectorErrorModel`."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import stim
@@ -11,6 +12,7 @@ MAX_INSTRUCTIONS = 30_000_000
 MAX_TARGETS = 200_000_000
 MAX_DETECTORS = 2_000_000
 MAX_OBSERVABLES = 100_000
+AXES = 5  # No convention that we read has more coordinates.
 
 
 def read_components(dem: stim.DetectorErrorModel) -> Errors | None:
@@ -20,25 +22,33 @@ def read_components(dem: stim.DetectorErrorModel) -> Errors | None:
 
 def read_errors(dem: stim.DetectorErrorModel, *, split: bool = False) -> Errors:
     """One row for each `error` of the flattened model, with its `^` components summed."""
-    if not isinstance(dem, stim.DetectorErrorModel):
-        raise ValueError(
-            f"expected a stim.DetectorErrorModel, not {type(dem).__name__}; from a circuit, call "
-            "circuit.detector_error_model(approximate_disjoint_errors=True)"
-        )
+    require_model(dem)
     require_within_limit("detectors", dem.num_detectors, MAX_DETECTORS)
-    require_within_limit("observables", dem.num_observables, MAX_OBSERVABLES)
-    try:
-        block = _parse(dem, split)
-        require_within_limit("instructions when flattened", block.instructions, MAX_INSTRUCTIONS)
-        require_within_limit("error targets when flattened", block.targets, MAX_TARGETS)
-        priors, detectors, observables = _unroll(block)
-    except RecursionError:
-        raise ValueError("the model nests its repeat blocks too deeply; flatten some") from None
+    block = read_block(dem, split=split)
+    require_within_limit("instructions when flattened", block.instructions, MAX_INSTRUCTIONS)
+    require_within_limit("error targets when flattened", block.targets, MAX_TARGETS)
+    priors, detectors, observables = _unroll(block)
     return Errors(
         priors,
         parity_matrix(detectors[0], detectors[1], (len(priors), dem.num_detectors)),
         parity_matrix(observables[0], observables[1], (len(priors), dem.num_observables)),
     )
+
+
+def read_block(dem: stim.DetectorErrorModel, *, split: bool = False) -> "Block":
+    require_within_limit("observables", dem.num_observables, MAX_OBSERVABLES)
+    try:
+        return _parse(dem, split)
+    except RecursionError:
+        raise ValueError("the model nests its repeat blocks too deeply; flatten some") from None
+
+
+def require_model(dem: object) -> None:
+    if not isinstance(dem, stim.DetectorErrorModel):
+        raise ValueError(
+            f"expected a stim.DetectorErrorModel, not {type(dem).__name__}; from a circuit, call "
+            "circuit.detector_error_model(approximate_disjoint_errors=True)"
+        )
 
 
 def require_circuit_or_model(model: object) -> None:
@@ -84,12 +94,21 @@ def require_within_limit(what: str, count: int, limit: int) -> None:
     if count > limit:
         raise ValueError(
             f"the model has {count:,} {what}, above the limit of {limit:,}; "
-            "use fewer rounds or a smaller code"
+            "use fewer rounds or a smaller code; a Stream, and pcwd-stream in sinter and predict, "
+            "take repeat blocks of any length"
         )
 
 
+class Repeat(NamedTuple):
+    first_error: int
+    first_detector: int
+    origin: np.ndarray  # Of its coordinates.
+    times: int
+    body: "Block"
+
+
 @dataclass
-class _Block:
+class Block:
     """A block, parsed once however often it repeats. Indices count from its start."""
 
     errors: int = 0
@@ -100,23 +119,31 @@ class _Block:
     priors: list[float] = field(default_factory=list)
     detectors: list[int] = field(default_factory=list)  # Error, detector, error, ...
     observables: list[int] = field(default_factory=list)  # Error, observable, error, ...
-    # First error, first detector, repetitions and body of each inner block.
-    repeats: list[tuple[int, int, int, "_Block"]] = field(default_factory=list)
+    shifts: list[int] = field(default_factory=list)  # At each error.
+    coordinates: dict[int, np.ndarray] = field(default_factory=dict)  # By declared detector.
+    offset: np.ndarray = field(default_factory=lambda: np.zeros(AXES))  # Its shift of those.
+    repeats: list[Repeat] = field(default_factory=list)
 
 
-def _parse(dem: stim.DetectorErrorModel, split: bool) -> _Block:
-    block = _Block()
+def _parse(dem: stim.DetectorErrorModel, split: bool) -> Block:
+    block = Block()
     for instruction in dem:
         block.instructions += 1
         if isinstance(instruction, stim.DemRepeatBlock):
             count, body = instruction.repeat_count, _parse(instruction.body_copy(), split)
-            block.repeats.append((block.errors, block.shift, count, body))
+            block.repeats.append(Repeat(block.errors, block.shift, block.offset, count, body))
+            block.offset = block.offset + count * body.offset
             block.errors += count * body.errors
             block.shift += count * body.shift
             block.targets += count * body.targets
             block.instructions += count * max(body.instructions, 1)
         elif instruction.type == "shift_detectors":
             block.shift += instruction.targets_copy()[0]
+            block.offset = block.offset + _padded(instruction.args_copy(), 0)
+        elif instruction.type == "detector":
+            place = block.offset + _padded(instruction.args_copy(), np.nan)
+            for target in instruction.targets_copy():
+                block.coordinates.setdefault(block.shift + target.val, place)
         elif instruction.type == "error":
             for targets in instruction.target_groups() if split else [instruction.targets_copy()]:
                 _parse_error(instruction.args_copy()[0], targets, block)
@@ -124,7 +151,11 @@ def _parse(dem: stim.DetectorErrorModel, split: bool) -> _Block:
     return block
 
 
-def _parse_error(prior: float, targets: list[stim.DemTarget], block: _Block) -> None:
+def _padded(coordinates: list[float], filler: float) -> list[float]:
+    return [*coordinates, *[filler] * AXES][:AXES]
+
+
+def _parse_error(prior: float, targets: list[stim.DemTarget], block: Block) -> None:
     for target in targets:
         if target.is_relative_detector_id():
             block.detectors += (block.errors, block.shift + target.val)
@@ -132,16 +163,17 @@ def _parse_error(prior: float, targets: list[stim.DemTarget], block: _Block) -> 
             block.observables += (block.errors, target.val)
     block.rows.append(block.errors)
     block.priors.append(prior)
+    block.shifts.append(block.shift)
     block.errors += 1
 
 
-def _unroll(block: _Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _unroll(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Priors, then (error, detector) and (error, observable) pairs as (2, entries) arrays."""
     priors = np.zeros(block.errors)
     priors[block.rows] = block.priors
     detectors = [np.array(block.detectors, np.int32).reshape(-1, 2).T]
     observables = [np.array(block.observables, np.int32).reshape(-1, 2).T]
-    for first_error, first_detector, count, body in block.repeats:
+    for first_error, first_detector, _, count, body in block.repeats:
         if count * body.errors == 0:
             continue
         body_priors, body_detectors, body_observables = _unroll(body)

@@ -25,9 +25,9 @@ class Errors(NamedTuple):
 
     def linked_to_observables(self) -> np.ndarray:
         """A mask of those that flip one, or share a detector with such an error, and so on."""
-        graph = sp.bmat([[None, self.detectors], [self.detectors.T, None]])
-        labels = connected_components(graph, directed=False)[1][: len(self.priors)]
-        return np.isin(labels, labels[np.diff(self.observables.indptr) > 0])
+        pattern, flips = self.detectors.astype(bool), np.diff(self.observables.indptr) > 0
+        labels = connected_components(pattern.T @ pattern, directed=False)[1]
+        return np.asarray(flips | pattern @ np.isin(labels, labels[pattern.T @ flips]))
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,8 @@ def column_keys(count: int, seed: int = 0) -> np.ndarray:
 
 def row_keys(matrix: sp.csr_matrix, seed: int = 0) -> np.ndarray:
     """A 64-bit fingerprint of each row, such that the XOR of rows has the XOR of their keys."""
-    entries = column_keys(matrix.shape[1], seed)[matrix.indices]
-    running = np.concatenate([np.zeros(1, np.uint64), np.bitwise_xor.accumulate(entries)])
+    running = np.zeros(matrix.nnz + 1, np.uint64)
+    np.bitwise_xor.accumulate(column_keys(matrix.shape[1], seed)[matrix.indices], out=running[1:])
     return running[matrix.indptr[1:]] ^ running[matrix.indptr[:-1]]
 
 

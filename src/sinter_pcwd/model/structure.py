@@ -1,6 +1,6 @@
 """Everything that decoders know of a model: its parts, ties, bases and colours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -55,7 +55,7 @@ class TiedParts(NamedTuple):
     tie_errors: np.ndarray  # and each tie.
 
     def place_errors(self, slot_ties: np.ndarray) -> np.ndarray:
-        return np.r_[self.part_errors, self.tie_errors[slot_ties]]
+        return np.r_[self.part_errors, self.tie_errors[slot_ties]].astype(np.int32)
 
     def within(self, parts: np.ndarray, detectors: np.ndarray, ties: np.ndarray) -> "TiedParts":
         """These parts, which flip no other detectors, and those of these ties that join two of
@@ -81,6 +81,7 @@ class Structure:
     annotated_colours: np.ndarray | None
     rejected: tuple[str, ...]  # Annotations that the errors contradict.
     kept_reduction: Reduction | None = None  # The pickles of version 0.1 lack it.
+    coordinates: np.ndarray | None = None  # As a `Timeline` gives them; kept only for its windows.
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -193,9 +194,10 @@ def analyse(
     colours: ArrayLike | None = None,
     heralds: ArrayLike | None = None,
     dem: stim.DetectorErrorModel | None = None,
+    coordinates: Sequence[Sequence[float]] = (),
 ) -> Structure:
     """`dem` is the source of the errors, for its coordinates and its decomposition."""
-    readings = _readings(errors, colours, dem)
+    readings = _readings(errors, colours, read_coordinates(dem) if dem else coordinates)
     reduction = _reduced(errors, readings, heralds)
     model = merge_errors(reduction.errors)
 
@@ -211,14 +213,14 @@ def analyse(
 def reduce_dem(dem: stim.DetectorErrorModel, heralds: ArrayLike | None = None) -> Reduction:
     """The first step of the analysis alone."""
     errors = read_errors(dem)
-    return _reduced(errors, _readings(errors, None, dem), heralds)
+    return _reduced(errors, _readings(errors, None, read_coordinates(dem)), heralds)
 
 
 def _readings(
-    errors: Errors, colours: ArrayLike | None, dem: stim.DetectorErrorModel | None
+    errors: Errors, colours: ArrayLike | None, coordinates: Sequence[Sequence[float]]
 ) -> list[tuple[str, np.ndarray]]:
     if colours is None:
-        return list(annotations.coordinate_annotations(read_coordinates(dem) if dem else ()))
+        return list(annotations.coordinate_annotations(coordinates))
     return [(ARGUMENT, annotations.explicit_annotation(colours, errors.detectors.shape[1]))]
 
 

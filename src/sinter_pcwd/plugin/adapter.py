@@ -1,14 +1,16 @@
 """Our decoders as sinter sees them."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sinter
 import stim
 
-from sinter_pcwd.settings import PRESETS, DecoderChoice, resolve
+from sinter_pcwd.settings import PRESETS, STREAM, DecoderChoice, resolve
 
 if TYPE_CHECKING:
     from sinter_pcwd.decoder import Decoder
@@ -17,10 +19,34 @@ if TYPE_CHECKING:
 def sinter_decoders() -> dict[str, sinter.Decoder]:
     """All decoders by name, for `custom_decoders=` and `--custom_decoders_module_function`.
 
-    >>> list(sinter_decoders())
-    ['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction']
+    "pcwd-stream" is found by its name, but a loop leaves it out.
+
+    >>> list(sinter_decoders()), "pcwd-stream" in sinter_decoders()
+    (['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction'], True)
     """
-    return {name: SinterDecoder(name) for name in PRESETS}
+    return _Decoders({name: SinterDecoder(name) for name in PRESETS if name != STREAM})
+
+
+class _Decoders(dict[str, sinter.Decoder]):
+    """Released programs compare this list with the five names, and run each with `colours=`."""
+
+    def __missing__(self, name: str) -> sinter.Decoder:
+        if name != STREAM:
+            raise KeyError(name)
+        return SinterDecoder(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name == STREAM or super().__contains__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+    # Sinter's command merges by `**`, which asks `keys` only if `__iter__` is not dict's own.
+    def __iter__(self) -> Iterator[str]:
+        return super().__iter__()
+
+    def keys(self) -> Any:
+        return dict.fromkeys([*self, STREAM]).keys()
 
 
 @dataclass(frozen=True)
@@ -37,7 +63,13 @@ class SinterDecoder(sinter.Decoder):
         resolve(self.decoder)
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        return _CompiledDecoder(loaded_decoder(dem, self.decoder))
+        if self.decoder == STREAM:  # A `Decoder` would flatten the model.
+            from sinter_pcwd.streaming.batches import decode_packed, default_schedule
+
+            return _CompiledDecoder(partial(decode_packed, default_schedule(dem)))
+        decoder = loaded_decoder(dem, self.decoder)
+        packed = {"bit_packed_shots": True, "bit_packed_predictions": True}
+        return _CompiledDecoder(partial(decoder.decode_batch, **packed))
 
     def decode_via_files(
         self,
@@ -69,9 +101,10 @@ def loaded_decoder(
 ) -> "Decoder":
     """With its kernels loaded, so that sinter does not count that as decoding time."""
     from sinter_pcwd.decoder import Decoder  # Only workers need Numba.
+    from sinter_pcwd.decoding.pipeline import Wanted
 
     decoder = Decoder.from_detector_error_model(dem, decoder=choice)
-    decoder._router.pipeline.load_kernels()
+    decoder._router.pipeline.load_kernels(Wanted(errors=False))
     if gaps_of is not None:
         decoder.decode_batch(
             np.zeros((0, dem.num_detectors)), return_gaps=True, gap_observables=gaps_of
@@ -80,10 +113,8 @@ def loaded_decoder(
 
 
 class _CompiledDecoder(sinter.CompiledDecoder):
-    def __init__(self, decoder: "Decoder") -> None:
-        self._decoder = decoder
+    def __init__(self, decode: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._decode = decode
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: np.ndarray) -> np.ndarray:
-        return self._decoder.decode_batch(
-            bit_packed_detection_event_data, bit_packed_shots=True, bit_packed_predictions=True
-        )
+        return self._decode(bit_packed_detection_event_data)

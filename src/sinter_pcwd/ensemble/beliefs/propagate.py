@@ -14,7 +14,7 @@ from sinter_pcwd.ensemble.beliefs.priors import MAX_MESSAGE, TYPICAL_LLR, Priors
 from sinter_pcwd.ensemble.beliefs.tiles import BLOCK, Tiling
 from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
 
 OFFSET_ROWS = 256
 RANKS_PER_TYPICAL = 32
@@ -65,20 +65,35 @@ def new_messages(graph: PartGraph, checks: Checks) -> Messages:
     )
 
 
+def narrow_messages(messages: Messages) -> Messages:
+    return Messages(*(rows if rows.ndim == 1 else v.narrowed(rows) for rows in messages))
+
+
+@spliced_kernel
+def as_narrow(messages: Messages) -> Messages:
+    """Those of `narrow_messages`, in the type that makes kernels narrow."""
+    return Messages(
+        messages.defects,
+        messages.pulled,
+        messages.pushed,
+        messages.guesses,
+        messages.ranks.view(np.uint16),
+        messages.posteriors.view(np.uint16),
+        messages.from_checks.view(np.uint16),
+        messages.from_ties.view(np.uint16),
+        messages.evidence.view(np.uint16),
+    )
+
+
 @inner_kernel
 def propagate(
-    graph: PartGraph,
-    checks: Checks,
-    priors: Priors,
-    tiling: Tiling,
-    schedule: Schedule,
-    draw: int,
-    messages: Messages,
+    task: tuple[PartGraph, Checks, Priors, Tiling, Schedule, int], messages: Messages
 ) -> None:
     """Runs the schedule. Each `draw` gives the members other offsets and detector orders.
 
     A front moves over the tiles, and each tile runs one iteration ahead of the next.
     """
+    graph, checks, priors, tiling, schedule, draw = task
     num_tiles = len(tiling.tiles) - 1
     for bundle in range(len(graph.weights), checks.num_variables):
         v.store(messages.posteriors, bundle, v.splat(0))

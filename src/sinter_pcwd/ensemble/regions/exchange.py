@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from sinter_pcwd.ensemble.rivals.leads import Leads, operator_of
 from sinter_pcwd.ensemble.rivals.pricing import NONE
-from sinter_pcwd.ensemble.search.glance import Glances
+from sinter_pcwd.ensemble.search.batch import Glances
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import copy, flip, has
 from sinter_pcwd.kernels.jit import inline_kernel, kernel

@@ -40,22 +40,35 @@ class _Cut(NamedTuple):
 def survey(model: TiedParts, errors: Errors, typical: int) -> Survey:
     """`errors` are the model's parts and ties."""
     parts, (nodes, web) = model.parts, _nodes_and_web(model, typical)
-    has_strings = len(web.arc_links) > 0 and not is_broad(nodes.rows, parts.priors)
-    if has_strings:
-        layout = plan_layout(
-            errors, nodes._replace(rows=_usual(model, nodes, typical)), web, typical
-        )
-        sites = _sites(parts, nodes, layout)
-    else:
-        bases = (nodes.detectors @ (model.bases == 1) > 0).astype(np.int64)
-        homes = bases[parts.extents()[0]]
-        sites = Sites(bases, homes, np.zeros(2, np.int64), [np.arange(len(homes))])
+    if len(web.arc_links) == 0 or is_broad(nodes.rows, parts.priors):
+        return _undivided(model, typical, nodes, web)
+    layout = plan_layout(errors, nodes._replace(rows=_usual(model, nodes, typical)), web, typical)
+    sites = _sites(parts, nodes, layout)
     problem, place_errors = build_problem(model, typical, nodes, web, sites)
     if len(sites.region_parts) == 1:
-        whole = Regions(problem, np.zeros(1, int), sites.region_parts[0][None], place_errors[None])
-        return Survey(problem, place_errors, [whole], has_strings)
-    cuts = _cuts(model, nodes, layout, sites.region_parts)
-    return Survey(problem, place_errors, _kinds(cuts, sites.region_parts, typical), has_strings)
+        return Survey(problem, place_errors, _whole(problem, place_errors), has_strings=True)
+    kinds = _kinds(_cuts(model, nodes, layout, sites.region_parts), sites.region_parts, typical)
+    return Survey(problem, place_errors, kinds, has_strings=True)
+
+
+def survey_without_strings(model: TiedParts, typical: int, *, bundled: bool) -> Survey:
+    parts = model.parts
+    nodes = find_nodes(parts.detectors, parts.priors) if bundled else plain_nodes(parts.detectors)
+    return _undivided(model, typical, nodes, _web_of(nodes.rows[:, :0], parts))
+
+
+def _undivided(model: TiedParts, typical: int, nodes: Nodes, web: Web) -> Survey:
+    """One region, with a place for each basis."""
+    bases = (nodes.detectors @ (model.bases == 1) > 0).astype(np.int64)
+    homes = bases[model.parts.extents()[0]]
+    sites = Sites(bases, homes, np.zeros(2, np.int64), [np.arange(len(homes))])
+    problem, place_errors = build_problem(model, typical, nodes, web, sites)
+    return Survey(problem, place_errors, _whole(problem, place_errors), has_strings=False)
+
+
+def _whole(problem: Problem, place_errors: np.ndarray) -> list[Regions]:
+    parts = np.arange(len(problem.class_keys))
+    return [Regions(problem, np.zeros(1, int), parts[None], place_errors[None])]
 
 
 def _nodes_and_web(model: TiedParts, typical: int) -> tuple[Nodes, Web]:
@@ -137,7 +150,7 @@ def _kinds(cuts: Iterator[_Cut], region_parts: list[np.ndarray], typical: int) -
             turns[key].append(turn := (set(), []))
         turn[0].update(listed)
         errors = np.r_[cut.model.part_errors, cut.model.tie_errors][problems[key][1]]
-        turn[1].append((region, parts, errors))
+        turn[1].append((region, parts, errors.astype(np.int32)))
     return [
         Regions(problems[key][0], *map(np.array, zip(*rows, strict=True)))
         for key, own in turns.items()

@@ -16,6 +16,7 @@ from sinter_pcwd.model.error_model import rows_of_size
 BOUNDARY = 0  # The node. Column c of the rows is node c + 1.
 MAX_PAIRED_NODES = 6
 MAX_PAIRS_PER_PART = 2000  # Beyond this a model is no lattice, and listing its pairs is slow.
+PARTS_AT_ONCE = 8192  # Most of their pairs are dropped, so this bounds the memory.
 
 
 class Links(NamedTuple):
@@ -91,14 +92,16 @@ def _ways(rows: sp.csr_matrix) -> np.ndarray:
     matrix = rows[small]
     if (np.bincount(matrix.indices) ** 2).sum() > MAX_PAIRS_PER_PART * len(sizes):
         return np.zeros((0, 2), int)
-    shared = sp.triu(matrix @ matrix.T, 1).tocoo()
-    one, other = small[shared.row], small[shared.col]
-    # Two parts that are edges themselves already form a walk.
-    kept = (sizes[one] + sizes[other] - 2 * shared.data <= 2) & (
-        np.maximum(sizes[one], sizes[other]) > 2
-    )
+    pairs, by_node = [np.zeros((0, 2), int)], matrix.T.tocsr()
+    for first in range(0, len(small), PARTS_AT_ONCE):
+        shared = sp.triu(matrix[first : first + PARTS_AT_ONCE] @ by_node, first + 1).tocoo()
+        one, other = small[first + shared.row], small[shared.col]
+        # Two parts that are edges themselves already form a walk.
+        kept = np.maximum(sizes[one], sizes[other]) > 2
+        kept &= sizes[one] + sizes[other] - 2 * shared.data <= 2
+        pairs.append(np.c_[one[kept], other[kept]])
     singles = np.flatnonzero((sizes > 0) & (sizes <= 3))
-    ways = np.c_[np.r_[singles, one[kept]], np.r_[np.full(len(singles), len(sizes)), other[kept]]]
+    ways = np.vstack([np.c_[singles, np.full(len(singles), len(sizes))], *pairs])
     return ways[np.lexsort(ways.T[::-1])]
 
 

@@ -20,10 +20,6 @@ class Leads(NamedTuple):
     counts: np.ndarray  # Of rows, and of parts.
 
     @property
-    def overflowed(self) -> bool:
-        return bool(self.counts[0] > len(self.rows) or self.counts[1] > len(self.parts))
-
-    @property
     def table(self) -> np.ndarray:
         return self.rows[: self.counts[0]]
 

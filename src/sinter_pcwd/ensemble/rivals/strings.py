@@ -6,12 +6,12 @@ import numpy as np
 
 from sinter_pcwd.ensemble.beliefs import lanes as v
 from sinter_pcwd.ensemble.beliefs.priors import TYPICAL_LLR
-from sinter_pcwd.ensemble.beliefs.propagate import RANKS_PER_TYPICAL, Messages
+from sinter_pcwd.ensemble.beliefs.propagate import RANKS_PER_TYPICAL, Messages, as_narrow
 from sinter_pcwd.ensemble.rivals.lattice import BOUNDARY
 from sinter_pcwd.ensemble.rivals.string_graph import HASH, LINK, A, B, C, StringGraph
 from sinter_pcwd.kernels.bits import lowest_bit
 from sinter_pcwd.kernels.graph import slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, unsigned
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, spliced_kernel, unsigned
 
 FAR = 2**15 - 1  # Sums saturate here.
 PRIOR_TO_RANK = (RANKS_PER_TYPICAL << 16) // TYPICAL_LLR
@@ -46,9 +46,31 @@ def new_walks(graphs: list[StringGraph]) -> Walks:
     )
 
 
-@inner_kernel
+def narrow_walks(walks: Walks) -> Walks:
+    return Walks(*(v.narrowed(rows) if rows.dtype == np.int16 else rows for rows in walks))
+
+
+@spliced_kernel
 def find_strings(graph: StringGraph, messages: Messages, walks: Walks) -> None:
     """Sets the margins. The messages' guesses must be the lanes' corrections."""
+    if walks.margins.shape[1] == v.LANES:
+        _find_strings(graph, messages, walks)
+    else:
+        narrow = Walks(
+            walks.part_costs.view(np.uint16),
+            walks.link_costs.view(np.uint16),
+            walks.distances.view(np.uint16),
+            walks.hashes.view(np.uint16),
+            walks.margins.view(np.uint16),
+            walks.classes.view(np.uint16),
+            walks.closings,
+            walks.parts,
+        )
+        _find_strings(graph, as_narrow(messages), narrow)
+
+
+@inner_kernel
+def _find_strings(graph: StringGraph, messages: Messages, walks: Walks) -> None:
     _price_parts(graph, messages, walks)
     _price_links(graph, walks)
     for turn in range(2 if len(graph.wall) else 1):
@@ -96,7 +118,7 @@ def _place_sources(graph: StringGraph, from_walls: bool, walks: Walks) -> None:
         v.store(walks.distances, graph.wall[row, 0], v.splat(0))
         v.store(walks.hashes, graph.wall[row, 0], v.splat(graph.wall[row, 1]))
     for row in range(len(graph.anchored) * (not from_walls)):
-        for lane in range(v.LANES):
+        for lane in range(walks.margins.shape[1]):
             anchor = graph.closings[walks.closings[graph.anchored[row, 0], lane], C]
             walks.distances[anchor, lane], walks.hashes[anchor, lane] = 0, graph.anchored[row, 1]
 
@@ -123,7 +145,7 @@ def _sweep(graph: StringGraph, lattice: int, backward: bool, walks: Walks) -> bo
 @inline_kernel
 def _close(graph: StringGraph, group: int, from_walls: bool, walks: Walks) -> None:
     least, classes, far = v.splat(FAR), v.splat(0), v.splat(FAR)
-    for lane in range(v.LANES):
+    for lane in range(walks.margins.shape[1]):
         walks.closings[group, lane] = graph.closing_starts[group]
     for closing in range(graph.closing_starts[group], graph.closing_starts[group + 1]):
         cost, own = _closed_string(graph.closings[closing], walks)

@@ -5,9 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.beliefs.lanes import LANES
+from sinter_pcwd.ensemble.beliefs.lanes import LANES, NARROW
 from sinter_pcwd.ensemble.beliefs.priors import own_priors, reset_lanes, set_lanes
-from sinter_pcwd.ensemble.beliefs.propagate import Messages, Schedule, new_messages, propagate
+from sinter_pcwd.ensemble.beliefs.propagate import (
+    Messages,
+    Schedule,
+    as_narrow,
+    narrow_messages,
+    new_messages,
+    propagate,
+)
 from sinter_pcwd.ensemble.rivals.cycles import (
     ALL,
     CHEAP,
@@ -17,13 +24,14 @@ from sinter_pcwd.ensemble.rivals.cycles import (
     new_elimination,
 )
 from sinter_pcwd.ensemble.rivals.leads import Leads
-from sinter_pcwd.ensemble.rivals.strings import Walks, new_walks
+from sinter_pcwd.ensemble.rivals.strings import Walks, narrow_walks, new_walks
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import clear, copy, empty_sets, is_empty, lowest_bit
 from sinter_pcwd.kernels.complete import Cluster, complete, new_cluster
 from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
 from sinter_pcwd.kernels.pairing import SINGLE, Pairing, new_pairing
+from sinter_pcwd.kernels.pinned import Pinned, contents
 from sinter_pcwd.kernels.reweights import Reweights, reweighted, use_weights
 
 
@@ -85,6 +93,18 @@ def wave_for(graph: PartGraph, wave: Wave) -> Wave:
     return wave._replace(chosen=chosen, repairs=repairs, residuals=residuals)
 
 
+def in_both_widths(wave: Wave) -> tuple[Pinned[Wave], Pinned[Wave]]:
+    """The narrow one has the same memory, and takes half the time for up to NARROW members."""
+    narrow = wave._replace(messages=narrow_messages(wave.messages), walks=narrow_walks(wave.walks))
+    return Pinned(wave), Pinned(narrow)
+
+
+@spliced_kernel
+def wave_of(members: int, wide: Pinned[Wave], narrow: Pinned[Wave]) -> Wave:
+    wave: Wave = contents(wide if members > NARROW else narrow)
+    return wave
+
+
 def _lane_sets(graph: PartGraph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     parts = len(graph.weights)
     return (
@@ -105,8 +125,11 @@ def run_wave(
         lanes = ((1 << members) - 1) << (seat * members)
         toggle_lanes(shots.syndromes[shot], lanes, messages.defects)
         set_lanes(problem.priors, shots.reweights, shot, seat * members, members)
-    checks, tiling = problem.checks, problem.tiling
-    propagate(graph, checks, problem.priors, tiling, effort.schedule, effort.draw, messages)
+    task = graph, problem.checks, problem.priors, problem.tiling, effort.schedule, effort.draw
+    if messages.ranks.shape[1] == LANES:
+        propagate(task, messages)
+    else:
+        propagate(task, as_narrow(messages))
     _read_guesses(graph, messages, wave.chosen, wave.residuals)
     for seat, shot in enumerate(riders):
         reset_lanes(problem.priors, shots.reweights, shot)
@@ -162,7 +185,7 @@ def toggle_lanes(members: np.ndarray, lanes: int, masks: np.ndarray) -> None:
 def _read_guesses(
     graph: PartGraph, messages: Messages, chosen: np.ndarray, residuals: np.ndarray
 ) -> None:
-    for lane in range(LANES):
+    for lane in range(messages.ranks.shape[1]):
         clear(chosen[lane])
         clear(residuals[lane])
     for part in range(len(graph.weights)):

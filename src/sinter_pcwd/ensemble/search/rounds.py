@@ -38,11 +38,13 @@ from sinter_pcwd.ensemble.search.members import (
     run_wave,
     seek_cycles,
     toggle_lanes,
+    wave_of,
 )
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import clear, differences, flip_all
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel, spliced_kernel
+from sinter_pcwd.kernels.pinned import Pinned, contents
 from sinter_pcwd.kernels.reweights import use_weights
 
 # Beyond the best two, a class that is heavier than the best by more gets no members of its own.
@@ -96,19 +98,27 @@ def new_contests(count: int, words: int) -> Contests:
     )
 
 
+class Arena(NamedTuple):
+    """What the rounds in one kind of region need, whatever the doubts."""
+
+    problem: Problem
+    rounds: Rounds
+    gauge: Gauge
+    fusion: Fusion
+
+
 @kernel
 def deliberate(
-    problem: Problem,
-    rounds: Rounds,
+    arena: Pinned[Arena],
+    wide: Pinned[Wave],
+    narrow: Pinned[Wave],
     numbers: tuple[int, int],
-    gauge: Gauge,
     shots: Shots,
     doubts: Doubts,
-    wave: Wave,
-    fusion: Fusion,
     contests: Contests,
 ) -> None:
     """Runs this range of rounds on each doubt, for as long as they are worth their price."""
+    problem, rounds, gauge, fusion = contents(arena)
     for number in range(*numbers):
         effort, count = effort_of(rounds, number), 0
         for doubt, price in enumerate(doubts.prices):
@@ -116,6 +126,7 @@ def deliberate(
                 contests.order[count], count = doubt, count + 1
         for first in range(0, count, LANES // effort.members):
             riders = contests.order[first : min(first + LANES // effort.members, count)]
+            wave = wave_of(len(riders) * effort.members, wide, narrow)
             _ride(problem, effort, gauge, shots, doubts, riders, wave, fusion, contests)
 
 

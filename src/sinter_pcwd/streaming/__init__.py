@@ -1,0 +1,1 @@
+"""Decoding in windows of rounds; see docs/streams.md."""

@@ -1,0 +1,110 @@
+"""A stream's windows on batches of whole shots: the decoder "pcwd-stream"."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+
+from sinter_pcwd.decoding.indices import Given
+from sinter_pcwd.decoding.pipeline import Answers, Chunk, UnexplainableShot, Wanted
+from sinter_pcwd.decoding.shots import ShotTable
+from sinter_pcwd.decoding.solver import Abilities
+from sinter_pcwd.decoding.weights import correction_weights
+from sinter_pcwd.kernels import bits
+from sinter_pcwd.kernels.graph import adjacency, images
+from sinter_pcwd.model.structure import Structure
+from sinter_pcwd.model.timeline import Timeline
+from sinter_pcwd.priors.changes import NO_CHANGES
+from sinter_pcwd.settings import EnsembleSettings
+from sinter_pcwd.streaming.progress import PASS_WINDOWS, Progress, advance, begin
+from sinter_pcwd.streaming.schedule import Schedule
+
+PIECE_BITS = 2**24  # So many events are unpacked at a time.
+FLIPS = Wanted(errors=False)
+
+
+def default_schedule(dem: stim.DetectorErrorModel) -> Schedule:
+    """With its kernels loaded, so that sinter does not count that as decoding time."""
+    schedule = Schedule(Timeline.of_dem(dem), EnsembleSettings())
+    schedule.load_kernels(FLIPS)
+    return schedule
+
+
+def decode_packed(schedule: Schedule, shots: np.ndarray) -> np.ndarray:
+    """From bit-packed shots to bit-packed flips."""
+    detectors, observables = schedule.timeline.num_detectors, schedule.timeline.num_observables
+    table = ShotTable(shots, detectors, observables, bit_packed=True)
+    flips = np.empty((len(table), -(-observables // 8)), np.uint8)
+    for start in range(0, len(table), PASS_WINDOWS):
+        rows = slice(start, start + PASS_WINDOWS)
+        syndromes = table.detector_sets(rows)
+        chunk = Chunk(syndromes, start + np.arange(len(syndromes)), NO_CHANGES)
+        flips[rows] = run(schedule, chunk, FLIPS).flips.view(np.uint8)[:, : flips.shape[1]]
+    return flips
+
+
+def run(
+    schedule: Schedule, chunk: Chunk, wanted: Wanted, errors: np.ndarray | None = None
+) -> Progress:
+    shots, total = len(chunk.syndromes), schedule.timeline.num_detectors
+    progress, words = begin(schedule, shots, wanted), max(1, PIECE_BITS // 64 // max(1, shots))
+    try:
+        for word in range(0, max(1, chunk.syndromes.shape[1]), words):
+            sets = np.ascontiguousarray(chunk.syndromes[:, word : word + words])
+            piece = bits.unpack(sets, min(64 * words, total - 64 * word))
+            progress = advance(schedule, progress, [piece], wanted, errors)
+    except UnexplainableShot as error:
+        raise UnexplainableShot(int(chunk.numbers[error.args[0]]), error.args[1]) from None
+    return progress
+
+
+def answers_to_pieces(
+    dem: stim.DetectorErrorModel, pieces: Iterator[np.ndarray], questions: sp.csr_matrix | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The flips and the gaps of shots as they end. A piece holds whole shots, or part of one."""
+    schedule, wanted = Schedule(Timeline.of_dem(dem), EnsembleSettings()), Wanted(False, questions)
+    schedule.load_kernels(wanted)
+    progress = None
+    for piece in pieces:
+        progress = advance(
+            schedule, progress or begin(schedule, len(piece), wanted), [piece], wanted
+        )
+        if progress.step is None:
+            yield (
+                bits.unpack(progress.flips, schedule.timeline.num_observables),
+                progress.gaps.clip(0),
+            )
+            progress = None
+
+
+class WindowPipeline(Abilities):
+    """For a `Decoder`, whose model is flat."""
+
+    gives_gaps = releases_gil = True
+    takes_priors = False
+
+    def __init__(self, structure: Structure) -> None:
+        super().__init__()
+        self.solver, self._given = self, structure.reduction.given
+        timeline = Timeline.of_errors(self._given, structure.coordinates)
+        self._schedule = Schedule(timeline, EnsembleSettings())
+
+    def load_kernels(self, wanted: Wanted) -> None:
+        self._schedule.load_kernels(wanted)
+
+    def answer(self, chunk: Chunk, wanted: Wanted) -> Answers:
+        priors, _, observables = self._given
+        shots, own = len(chunk.syndromes), Wanted(wanted.errors or wanted.weights, wanted.questions)
+        errors = bits.empty_sets(shots, len(priors)) if own.errors else None
+        progress, weights = run(self._schedule, chunk, own, errors), np.empty((shots, 0))
+        if errors is None:
+            return Answers(progress.flips, progress.gaps.clip(0), weights)
+        if wanted.weights:
+            weights = correction_weights(Given(errors), priors, chunk.changes)[:, None]
+        sets = (
+            errors
+            if wanted.errors
+            else images(adjacency(observables), errors, observables.shape[1])
+        )
+        return Answers(sets, progress.gaps.clip(0), weights)
