@@ -89,7 +89,7 @@ def flips_of(operators: sp.csr_matrix, observables: sp.csr_matrix) -> sp.csr_mat
 def _shaken_priors(graph: PartGraph) -> sp.csr_matrix:
     places = len(graph.weights) + len(graph.tie_weights)
     count = np.clip(SHAKEN_WEIGHTS // max(1, places), 2, LANES)
-    weights = np.r_[graph.weights, graph.tie_weights[: SHAKEN_TIES]] / WEIGHT_UNIT
+    weights = np.r_[graph.weights, graph.tie_weights[:SHAKEN_TIES]] / WEIGHT_UNIT
     factors = np.exp(SHAKE * fixed_gaussians(0, (count, len(weights))))
     priors = sp.csr_matrix(1 / (1 + np.exp(np.minimum(weights * factors, 700))))
     priors.resize(count, places)

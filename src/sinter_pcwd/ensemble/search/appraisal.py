@@ -49,8 +49,11 @@ def note_repairs(
 
 
 @spliced_kernel
-def note_rivals(outfit: Outfit, batch: Batch, wave: Wave, lane: int, shot: int) -> None:
-    """Where a rival is lighter than the answer, the two change places."""
+def note_rivals(
+    outfit: Outfit, batch: Batch, wave: Wave, lane: int, shot: int, regions: tuple[int, int]
+) -> None:
+    """In this range of regions, which is all if the shot needs cycles. Where a rival is lighter
+    than the answer, the two change places."""
     problem, gauge, shots, glances = outfit.problem, outfit.gauge, batch.shots, batch.glances
     scoring, chosen = Scoring(problem.graph, problem.class_keys), wave.chosen[lane]
     limit, leads = cycle_limit(shots, shot, gauge.eliminates), glances.leads
@@ -59,7 +62,7 @@ def note_rivals(outfit: Outfit, batch: Batch, wave: Wave, lane: int, shot: int) 
         seek_cycles(
             problem, shots, shot, lane, limit, wave, leads, shot if batch.all_leads else NONE
         )
-    for region in range(len(problem.place_starts) - 1):
+    for region in range(regions[0], regions[1]):
         if not glances.sought[shot, region]:
             continue
         places = problem.place_starts[region], problem.place_starts[region + 1]

@@ -12,6 +12,7 @@ from sinter_pcwd.ensemble.search.appraisal import note_repairs, note_rivals
 from sinter_pcwd.ensemble.search.batch import CERTAIN, Batch, Glances, Outfit
 from sinter_pcwd.ensemble.search.members import (
     Wave,
+    cycle_limit,
     run_wave,
     toggle_lanes,
     wave_of,
@@ -96,12 +97,26 @@ def _ride(outfit: Outfit, batch: Batch, riders: np.ndarray, peeks: bool, wave: W
             heavy |= _mark_heavy(weights, batch.distances[shot], glances.sought[shot]) << lane
     if heavy:
         find_strings(problem.strings, wave.messages, wave.walks)
+        _appraise(outfit, batch, riders, heavy, wave)
+    for lane, shot in enumerate(riders):
+        bits.copy(wave.chosen[lane], glances.corrections[shot])
+
+
+@spliced_kernel
+def _appraise(outfit: Outfit, batch: Batch, riders: np.ndarray, heavy: int, wave: Wave) -> None:
+    """Region by region, so that its strings stay in cache for all lanes. Cycles and a shot's own
+    weights take one lane at a time."""
+    problem, shots, glances = outfit.problem, batch.shots, batch.glances
+    count, step = len(outfit.distances), 1
     for lane, shot in enumerate(riders):
         if heavy >> lane & 1:
-            use_weights(problem.graph, shots.reweights, shot)
             note_repairs(problem, wave, lane, glances.repairs[shot], glances.strains[shot])
-            note_rivals(outfit, batch, wave, lane, shot)
-        bits.copy(wave.chosen[lane], glances.corrections[shot])
+            step = count if cycle_limit(shots, shot, outfit.gauge.eliminates) else step
+    for first in range(0, count, step):
+        for lane, shot in enumerate(riders):
+            if heavy >> lane & 1:
+                use_weights(problem.graph, shots.reweights, shot)
+                note_rivals(outfit, batch, wave, lane, shot, (first, first + step))
 
 
 @spliced_kernel
