@@ -3,7 +3,7 @@ DEMO_BIN = .venv-demo/bin
 DEMO_COLLECT = $(DEMO_BIN)/sinter collect --metadata_func auto --max_shots 600 --max_errors 180 \
 	--processes auto --quiet --save_resume_filepath out/demo/threshold.csv
 
-.PHONY: demo test test-oldest circuits
+.PHONY: demo test test-long test-oldest circuits
 
 demo: .venv-demo/installed
 	$(DEMO_BIN)/sinter-pcwd gen --L 2 4 --p 0.1 0.125 0.15 0.175 0.2 --out out/demo/toric
@@ -22,9 +22,14 @@ demo: .venv-demo/installed
 test: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
+	# Many tests start a process, and PYTHONDONTWRITEBYTECODE would have each compile the source.
+	.venv-test/bin/python -m compileall -q src
 	# Kernels compile beside mypy, and once for both of pytest's workers.
 	.venv-test/bin/python examples/post_selection.py > /dev/null & .venv-test/bin/mypy && wait $$!
-	OMP_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist worksteal -m "not long"
+
+test-long: .venv-test/installed
+	OMP_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist worksteal -m long
 
 # The tests, with each dependency at the lower bound that pyproject.toml declares.
 test-oldest:

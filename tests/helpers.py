@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import stim
 
 from sinter_pcwd import Decoder
@@ -18,6 +19,11 @@ ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "PYTHONPATH": os.pathsep.join(str(ROOT / folder) for folder in ("tests", "benchmarks")),
 }
+
+
+def long(*values):
+    """Parameters for which a test runs only in `make test-long`."""
+    return [pytest.param(value, marks=pytest.mark.long) for value in values]
 
 
 def shell(line, cwd, *, check=True, **variables):

@@ -87,6 +87,7 @@ def test_every_single_error_of_a_computation_is_corrected(name, kind):
     assert not failed(decoder_of(name, kind, 2, 4, 5), *replay(dem, np.eye(dem.num_errors))).any()
 
 
+@pytest.mark.long
 def test_the_search_does_not_grow_with_the_width_or_the_depth():
     def sizes(*size):
         plan = plan_of(decoder_of("pcwd-fast", "clifford", *size))

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import stim
-from helpers import ENSEMBLES, build, failed, model_of
+from helpers import ENSEMBLES, build, failed, long, model_of
 
 from sinter_pcwd import Decoder, memory_circuit, superdense_circuit, toric_code, triangular_code
 from sinter_pcwd.model.error_model import weights_of
@@ -46,7 +46,12 @@ def test_every_error_below_half_the_distance(name, tiling, distance):
 
 
 @pytest.mark.parametrize(
-    "code", [*(triangular_code(d, tiling=t) for d in (5, 7) for t in TILINGS), toric_code(2)]
+    "code",
+    [
+        *(triangular_code(5, tiling=t) for t in TILINGS),
+        toric_code(2),
+        *long(*(triangular_code(7, tiling=t) for t in TILINGS)),
+    ],
 )
 def test_pcwd_corrects_every_error_below_half_the_distance(code):
     """It decodes the bases apart, so one basis tells all. On the torus, shifts give the rest."""
@@ -58,8 +63,9 @@ def test_pcwd_corrects_every_error_below_half_the_distance(code):
 @pytest.mark.parametrize(
     "code",
     [
-        *(triangular_code(d, tiling=t) for d in (9, 15) for t in TILINGS),
-        *map(toric_code, (2, 4, 6)),
+        *(triangular_code(9, tiling=t) for t in TILINGS),
+        toric_code(2),
+        *long(*(triangular_code(15, tiling=t) for t in TILINGS), toric_code(4), toric_code(6)),
     ],
     ids=lambda code: f"{code.name}-{code.distance}",
 )
@@ -77,7 +83,10 @@ def test_the_walk_finds_many_shortest_logicals():
     assert len(np.unique(supports, axis=0)) > 200
 
 
-@pytest.mark.parametrize(("name", "allowed"), [("pcwd-correlated", 0.003), ("pcwd-fast", 0.015)])
+@pytest.mark.parametrize(
+    ("name", "allowed"),
+    [pytest.param("pcwd-correlated", 0.003, marks=pytest.mark.long), ("pcwd-fast", 0.015)],
+)
 def test_halves_of_fault_paths(name, allowed):
     dem, rng = (
         model_of(superdense_circuit(9, p=0.0005, noise="uniform", rounds=4)),

@@ -7,7 +7,7 @@ import pytest
 import sinter
 import small_models
 import stim
-from helpers import as_integers, build, class_probabilities, repetition, replay
+from helpers import as_integers, build, class_probabilities, long, repetition, replay
 from noisy_circuits import surface_strip
 from scipy.stats import binom
 from workloads import FAMILIES
@@ -77,7 +77,7 @@ def test_a_colour_code_by_enumeration(name, least_gap, masked, either_way):
     assert (decoder.decode_batch(events) != flips).any(axis=1).all()
 
 
-@pytest.mark.parametrize("first", [0, 4, 8])
+@pytest.mark.parametrize("first", [0, *long(4, 8)])
 def test_intervals_cover_on_random_models(first):
     """`benchmarks/rare.py --tables coverage` runs a hundred."""
     for seed, case in small_models.cases(4, first):
@@ -150,6 +150,7 @@ def test_the_bridge_has_no_bias(annealing_alone, monkeypatch):
     assert estimate(dem, "pcwd-fast", replicas=100).best == pytest.approx(table.sum(), rel=0.05)
 
 
+@pytest.mark.long
 def test_a_torus_agrees_with_plain_sampling():
     """That gave 10,001 failures in 18,792,448 shots."""
     rate = estimate(FAMILIES["toric"](2, 0.035), "pcwd-correlated", replicas=12)
@@ -302,6 +303,7 @@ def test_each_warning_names_a_cure_that_works(text, options, words, cure):
     assert estimate(text, **options | cure).warnings == ()
 
 
+@pytest.mark.long
 def test_a_larger_population_cures_poor_mixing(annealing_alone, monkeypatch):
     monkeypatch.setattr("sinter_pcwd.rare.population.Mixer._most_sweeps", lambda _: 1)
     text = repetition(31, 1e-4)

@@ -45,6 +45,7 @@ def csv_text(rows):
     return "\n".join([sinter.CSV_HEADER, *(r.to_csv_line() for r in rows)]) + "\n"
 
 
+@pytest.mark.long
 def test_threshold_intervals_cover_the_truth(monkeypatch):
     """An interval that covered 75% of the time would pass once in 400 seeds."""
     monkeypatch.setattr(threshold, "RESAMPLES", 60)
