@@ -12,7 +12,7 @@ from rare import AVOIDABLE_NATS
 from scipy.special import expit
 from workloads import print_header, print_row
 
-from sinter_pcwd import Decoder
+from sinter_pcwd import Decoder, EnsembleSettings, SinterDecoder
 from sinter_pcwd.model.dem import read_errors
 from sinter_pcwd.model.error_model import merge_errors, row_keys, weights_of
 
@@ -101,12 +101,14 @@ def accuracy(args):
 
 def tesseract(args):
     """On the same shots, until its short beam has failed often enough."""
-    names = [*PRESETS, "tesseract"]
+    names = {name: workloads.sinter_decoder(name) for name in reversed(PRESETS)}
+    names["with a margin of 1.1"] = SinterDecoder(EnsembleSettings(glance_margin=1.1))
+    names["tesseract"] = workloads.sinter_decoder("tesseract")
     print_header("circuit", "shots", *names)
     for workload in SMALL:
         circuit = workloads.load(workload, None)
         dem, sampler = workloads.model_of(circuit), circuit.compile_detector_sampler(seed=args.seed)
-        decoders = [workloads.sinter_decoder(n).compile_decoder_for_dem(dem=dem) for n in names]
+        decoders = [own.compile_decoder_for_dem(dem=dem) for own in names.values()]
         shots, failures, seconds = 0, np.zeros(len(names), int), np.zeros(len(names))
         while failures[-1] < args.failures:
             events, flips = sampler.sample(BATCH, separate_observables=True, bit_packed=True)
@@ -147,7 +149,7 @@ if __name__ == "__main__":
     parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
     parser.add_argument("--seconds", type=float, default=10, help="for speed")
     parser.add_argument("--shots", type=int, default=16_384, help="for accuracy")
-    parser.add_argument("--failures", type=int, default=400, help="for tesseract")
+    parser.add_argument("--failures", type=int, default=300, help="for tesseract")
     parser.add_argument("--alone", help="build just this workload")
     arguments = parser.parse_args()
     for chosen in [build_alone] if arguments.alone else map(tables.get, arguments.tables):

@@ -111,8 +111,9 @@ class Timeline:
 
     def coordinates(self, start: int, end: int) -> np.ndarray:
         """(detectors, AXES), with NaN for those that are missing."""
+        visits = self._visits(start, end)
         table = np.full((end - start, AXES), np.nan)
-        for node, shift, _, origin in self._visits(start, end):
+        for node, shift, _, origin in visits:
             inside = (node.declared >= start - shift) & (node.declared < end - shift)
             table[node.declared[inside] + (shift - start)] = node.coordinates[inside] + origin
         return table
@@ -148,7 +149,8 @@ class Timeline:
         if len(visits) > MAX_VISITS:
             raise ValueError(
                 f"the model repeats a block more than {MAX_VISITS:,} times within one window; "
-                "check that its repeat blocks shift their detectors"
+                "check that its repeat blocks shift their detectors, or give a shorter commit and "
+                "buffer"
             )
         return visits
 
