@@ -3,6 +3,9 @@ DEMO_BIN = .venv-demo/bin
 DEMO_COLLECT = $(DEMO_BIN)/sinter collect --metadata_func auto --max_shots 600 --max_errors 180 \
 	--processes auto --quiet --save_resume_filepath out/demo/threshold.csv
 
+PCWD_KERNELS = import sinter_pcwd as p; \
+	p.SinterDecoder().compile_decoder_for_dem(dem=p.memory_circuit(p.toric_code(1), p=0.1).detector_error_model())
+
 .PHONY: demo test test-long test-oldest circuits
 
 demo: .venv-demo/installed
@@ -25,7 +28,8 @@ test: .venv-test/installed
 	# Many tests start a process, and PYTHONDONTWRITEBYTECODE would have each compile the source.
 	.venv-test/bin/python -m compileall -q src
 	# Kernels compile beside mypy, and once for both of pytest's workers.
-	.venv-test/bin/python examples/post_selection.py > /dev/null & .venv-test/bin/mypy && wait $$!
+	.venv-test/bin/python examples/post_selection.py > /dev/null & .venv-test/bin/mypy && \
+		.venv-test/bin/python -c "$(PCWD_KERNELS)" && wait $$!
 	OMP_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist worksteal -m "not long"
 
 test-long: .venv-test/installed

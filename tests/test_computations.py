@@ -99,6 +99,7 @@ def test_the_search_does_not_grow_with_the_width_or_the_depth():
     assert (np.maximum(sizes(24, 8), sizes(8, 24)) < 1.4 * sizes(8, 8)).all()
 
 
+@pytest.mark.long
 def test_regions_lose_nothing_and_need_neither_coordinates_nor_an_order(monkeypatch):
     (circuit, dem), decoder = computation(), decoder_of("pcwd-correlated")
     events, flips = sample(circuit, 3000)
@@ -113,6 +114,7 @@ def test_regions_lose_nothing_and_need_neither_coordinates_nor_an_order(monkeypa
 
 
 @pytest.mark.parametrize("name", ENSEMBLES)
+@pytest.mark.long
 def test_the_gaps_of_a_computation_promise_its_failures(name):
     decoder, (events, flips) = decoder_of(name), sample(computation()[0], 12_000)
     found, together = decoder.decode_batch(events, return_gaps=True)

@@ -50,6 +50,7 @@ def test_fewer_erasures_than_the_distance_never_fail(code, annotated, name):
 
 
 @pytest.mark.parametrize("name", GENERAL)
+@pytest.mark.long
 def test_pure_erasure_is_decoded_within_the_erased_set(name):
     """Such a correction is optimal. It can fail only where a logical operator is erased."""
     code = triangular_code(11)

@@ -85,8 +85,9 @@ def test_the_walk_finds_many_shortest_logicals():
 
 @pytest.mark.parametrize(
     ("name", "allowed"),
-    [pytest.param("pcwd-correlated", 0.003, marks=pytest.mark.long), ("pcwd-fast", 0.015)],
+    [("pcwd-correlated", 0.003), ("pcwd-fast", 0.015)],
 )
+@pytest.mark.long
 def test_halves_of_fault_paths(name, allowed):
     dem, rng = (
         model_of(superdense_circuit(9, p=0.0005, noise="uniform", rounds=4)),

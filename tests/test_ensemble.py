@@ -113,6 +113,7 @@ def test_gaps_rank_the_shots(name):
     assert wrong[np.argsort(gaps)[250:]].mean() < 0.6 * wrong.mean()
 
 
+@pytest.mark.long
 def test_same_answers_on_a_generic_cpu_with_bounds_checks_and_no_cache(tmp_path):
     script = """
 import json, sinter_pcwd as pcwd, numpy as np

@@ -58,6 +58,7 @@ def test_what_makes_a_curve():
     assert labels(measured({}, version=1), measured({}, version=2))[1] == "it version=2"
 
 
+@pytest.mark.long
 def test_it_resumes_on_processes_and_on_dask_and_plots_without_circuits(command):
     names = " ".join(write(f"d={d},r=2.stim", d) for d in (3, 5, 7))
     report = "--save_resume_filepath r.csv --target 1e-9 --out p.png"

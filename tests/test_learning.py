@@ -13,7 +13,6 @@ from helpers import (
     build,
     class_probabilities,
     failed,
-    long,
     model_of,
     priors_of,
     rewritten,
@@ -48,7 +47,8 @@ def test_a_true_model_stays_as_it_is(shots):
     assert np.average(np.abs(np.log(ratios)), weights=priors_of(dem)) < 0.05
 
 
-@pytest.mark.parametrize("from_circuit", [False, *long(True)])
+@pytest.mark.parametrize("from_circuit", [False, True])
+@pytest.mark.long
 def test_a_true_erasure_model_stays_as_it_is(from_circuit, monkeypatch):
     monkeypatch.setattr("sinter_pcwd.learning.learn.PASSES", 1)  # Enough to inflate it.
     circuit = memory_circuit(triangular_code(3), p=0.2, noise="erasure")

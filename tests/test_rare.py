@@ -115,6 +115,7 @@ def test_halves_show_a_weak_spot_that_annealing_misses(scaled_alike, request):
     assert estimate(text, replicas=2).best < truth / 10
 
 
+@pytest.mark.long
 def test_a_weak_spot_beyond_the_known_operators_is_measured_or_said(scaled_alike, monkeypatch):
     """Each link of the short code has many like errors, and so it has many operators."""
     text = repetition(41, 0.1) + repetition(3, 5e-6, first=40, observable=1) * 24

@@ -193,6 +193,7 @@ def test_the_sampler_records_each_failures_weight():
         PauliWeightSampler().compiled_sampler_for_task(task)
 
 
+@pytest.mark.long
 def test_reproduce_resumes(command):
     line = "reproduce --out r --L 1 --decoders restriction --max_errors 9999 --weight_shots 50 "
     assert command(line + "--max_shots 200 --processes 1 --quiet --replicas 0")[0] == 0
