@@ -111,9 +111,7 @@ class Harvest:
     def logical_pieces(self, residuals):
         """Each connected piece that changes the class, once for each region that it passes: its
         row, that region, its number, its class, and whether most of it lies there."""
-        rows, words = np.nonzero(residuals)
-        entries, places = np.nonzero(bits.unpack(residuals[rows, words][:, None], 64))
-        rows, parts = rows[entries], 64 * words[entries] + places
+        rows, parts = bits.entries(residuals)
         touched = self.parts.detectors[parts].tocoo()
         ends = np.unique(rows[touched.row] * touched.shape[1] + touched.col, return_inverse=True)[1]
         links = sp.csr_matrix((np.ones(len(ends)), (touched.row, ends)), (len(rows), len(ends)))

@@ -61,7 +61,7 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     found = survey(model, errors, typical)
     problem, regions = found.problem, found.regions
     members, scratch = _members(problem), Scratch([problem])
-    glancer = _glancer(model, errors, settings, found)
+    glancer = _glancer(model, errors, settings, found, members, typical)
     glancer, operators = with_operators(
         glancer, model.parts.observables, found.has_strings, scratch
     )
@@ -98,7 +98,7 @@ def first_look_plan(
     """The glance alone. Every correction counts as light, and so gets no rival and no round."""
     typical = typical_weight(model.parts.priors)
     found, none = survey_without_strings(model, typical, bundled=bundled), np.zeros(0, np.int64)
-    glancer = _glancer(model, errors, settings, found)
+    glancer = _glancer(model, errors, settings, found, _members(found.problem), typical)
     return Plan(
         replace(glancer, distances=np.full(1, NO_RIVAL)),
         found.regions,
@@ -112,10 +112,15 @@ def first_look_plan(
 
 
 def _glancer(
-    model: TiedParts, errors: Errors, settings: EnsembleSettings, found: Survey
+    model: TiedParts,
+    errors: Errors,
+    settings: EnsembleSettings,
+    found: Survey,
+    members: sp.csr_matrix,
+    typical: int,
 ) -> Glancer:
     """One that knows no logical operator yet."""
-    problem, members = found.problem, _members(found.problem)
+    problem = found.problem
     tie_shares = np.bincount(model.halves.ravel(), model.tie_priors.repeat(2) / 2, members.shape[0])
     return Glancer(
         problem,
@@ -124,7 +129,7 @@ def _glancer(
         whole_weights(errors.priors).astype(np.float32),
         effort.glance_effort(settings, effort.GLANCE_ITERATIONS),
         effort.glance_effort(settings, effort.PEEK_ITERATIONS),
-        typical_weight(model.parts.priors),
+        typical,
         Traits(members.T @ (model.parts.priors + tie_shares), *np.zeros((3, members.shape[1]))),
         distances=np.zeros(members.shape[1], np.int64),
     )

@@ -44,7 +44,7 @@ class Pinned(Generic[Value]):
         self._numba_type_ = _TYPES[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Pinned, (self.value,)
+        return Pinned, (self.value,)  # A plain copy would point at the arrays of this one.
 
 
 @unbox(_PinnedType)

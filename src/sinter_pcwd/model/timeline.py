@@ -215,10 +215,7 @@ def _nodes(node: _Node) -> Iterator[_Node]:
 
 def _overhang(node: _Node) -> int:
     """How far its instructions reach into its loops, and those of a body into its next turn."""
-    named, starts = np.r_[node.own.lasts, node.declared], [loop.start for loop in node.loops]
+    named = np.r_[node.own.lasts, node.declared]
     # One after a loop names nothing below that loop's end. The others are taken to stand before.
-    reaches = [
-        int(named[named < loop.end].max(initial=-1)) + 1 - start
-        for start, loop in zip(starts, node.loops, strict=True)
-    ]
+    reaches = [int(named[named < loop.end].max(initial=-1)) + 1 - loop.start for loop in node.loops]
     return max([0, *reaches, *(loop.body.top - loop.body.shift for loop in node.loops)])

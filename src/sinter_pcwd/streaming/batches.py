@@ -24,10 +24,10 @@ PIECE_BITS = 2**24  # So many events are unpacked at a time.
 FLIPS = Wanted(errors=False)
 
 
-def default_schedule(dem: stim.DetectorErrorModel) -> Schedule:
+def default_schedule(dem: stim.DetectorErrorModel, wanted: Wanted = FLIPS) -> Schedule:
     """With its kernels loaded, so that sinter does not count that as decoding time."""
     schedule = Schedule(Timeline.of_dem(dem), EnsembleSettings())
-    schedule.load_kernels(FLIPS)
+    schedule.load_kernels(wanted)
     return schedule
 
 
@@ -63,9 +63,8 @@ def answers_to_pieces(
     dem: stim.DetectorErrorModel, pieces: Iterator[np.ndarray], questions: sp.csr_matrix | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The flips and the gaps of shots as they end. A piece holds whole shots, or part of one."""
-    schedule, wanted = Schedule(Timeline.of_dem(dem), EnsembleSettings()), Wanted(False, questions)
-    schedule.load_kernels(wanted)
-    progress = None
+    wanted = Wanted(False, questions)
+    schedule, progress = default_schedule(dem, wanted), None
     for piece in pieces:
         progress = advance(
             schedule, progress or begin(schedule, len(piece), wanted), [piece], wanted
@@ -89,6 +88,7 @@ class WindowPipeline(Abilities):
         self.solver, self._given = self, structure.reduction.given
         timeline = Timeline.of_errors(self._given, structure.coordinates)
         self._schedule = Schedule(timeline, EnsembleSettings())
+        self._flips_of = adjacency(self._given.observables)
 
     def load_kernels(self, wanted: Wanted) -> None:
         self._schedule.load_kernels(wanted)
@@ -102,9 +102,5 @@ class WindowPipeline(Abilities):
             return Answers(progress.flips, progress.gaps.clip(0), weights)
         if wanted.weights:
             weights = correction_weights(Given(errors), priors, chunk.changes)[:, None]
-        sets = (
-            errors
-            if wanted.errors
-            else images(adjacency(observables), errors, observables.shape[1])
-        )
+        sets = errors if wanted.errors else images(self._flips_of, errors, observables.shape[1])
         return Answers(sets, progress.gaps.clip(0), weights)

@@ -95,7 +95,7 @@ class Schedule:
             length,
             segment,
             needed=length if is_last else end - place,
-            seam=None if is_last else self._seam(start, end, crossing, seam_place - length),
+            seam=None if is_last else self._seam(start, end, crossing, place),
             seam_start=start - place,
             defects_of=adjacency(crossing.errors.detectors),
             flips_of=adjacency(crossing.errors.observables),

@@ -25,11 +25,7 @@ from sinter_pcwd.ensemble.rivals.pricing import (
 )
 from sinter_pcwd.ensemble.rivals.strings import FAR, trace
 from sinter_pcwd.ensemble.search.batch import Batch, Glances, Outfit
-from sinter_pcwd.ensemble.search.members import (
-    Wave,
-    cycle_limit,
-    seek_cycles,
-)
+from sinter_pcwd.ensemble.search.members import Wave, cycle_limit, seek_cycles
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, PartGraph, slots

@@ -4,19 +4,11 @@ import numpy as np
 
 from sinter_pcwd.ensemble.beliefs import lanes as v
 from sinter_pcwd.ensemble.beliefs.propagate import Messages
-from sinter_pcwd.ensemble.rivals.pricing import (
-    NONE,
-)
+from sinter_pcwd.ensemble.rivals.pricing import NONE
 from sinter_pcwd.ensemble.rivals.strings import find_strings
 from sinter_pcwd.ensemble.search.appraisal import note_repairs, note_rivals
 from sinter_pcwd.ensemble.search.batch import CERTAIN, Batch, Glances, Outfit
-from sinter_pcwd.ensemble.search.members import (
-    Wave,
-    cycle_limit,
-    run_wave,
-    toggle_lanes,
-    wave_of,
-)
+from sinter_pcwd.ensemble.search.members import Wave, cycle_limit, run_wave, toggle_lanes, wave_of
 from sinter_pcwd.ensemble.search.merge import Sums, merge_neighbours
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels import bits
