@@ -7,13 +7,14 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sinter
 import stim
 from helpers import ENVIRONMENT, ROOT, shell
 
 from sinter_pcwd import __version__
-from sinter_pcwd.analysis.footprint import Measured, Point, families_of, footprint
+from sinter_pcwd.analysis.footprint import Measured, Point, families_of, footprint, footprint_range
 from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.analysis.replicas import FailureRate, Replica
 from sinter_pcwd.rare.record import Subject, read_replicas, resumed
@@ -34,6 +35,22 @@ def test_footprints():
     assert footprint(points, 1e-12) == (13, 169, "extrapolated from d=3 to 7")
     with pytest.raises(ValueError, match="three reliable sizes"):
         footprint([*points[:2], points[2]._replace(reliable=False)], 1e-6)
+
+
+def test_the_range_of_a_footprint_covers_the_truth():
+    """The true line reaches the target just below d=301."""
+    rng, distances, deviations = np.random.default_rng(0), (3, 5, 7, 9), (0.01, 0.02, 0.05, 0.1)
+    ranges = []
+    for _ in range(200):
+        rates = np.exp(rng.normal(np.negative(distances), deviations))
+        points = [
+            Point(d * d, d, Estimate(*rate * np.exp([0, -1.96 * s, 1.96 * s])), True)
+            for d, s, rate in zip(distances, deviations, rates, strict=True)
+        ]
+        ranges.append([end.distance for end in footprint_range(points, np.exp(-300.9))])
+    low, high = np.transpose(ranges)
+    assert np.mean((low <= 301) & (high >= 301)) > 0.93
+    assert np.median(high - low) < 30
 
 
 def measured(metadata, noise="0.03", qubits=18, observables=1, rate=0.1, **settings):

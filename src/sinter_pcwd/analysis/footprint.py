@@ -14,6 +14,7 @@ from sinter_pcwd.analysis.replicas import FailureRate
 
 SIZE_KEYS = {"d", "L", "r", "rounds", "q", "path"}
 FITTED_SIZES = 4  # The largest ones: small codes lie off the line.
+REACH = 1.96  # Of a 95% interval, in standard deviations.
 
 
 class Point(NamedTuple):
@@ -101,15 +102,44 @@ def footprint(points: list[Point], target: float) -> Footprint:
         how = "measured" + ", but its interval spans the target" * (reached[0].rate.high > target)
         how += "; no smaller size was measured" * (reached[0] is points[0])
         return Footprint(reached[0].distance, reached[0].qubits, how)
-    points = [point for point in points if point.distance][-FITTED_SIZES:]
-    distances = np.array([point.distance for point in points], int)
-    if len(set(distances)) < 3:
+    fitted = _fitted_points(points)
+    return _extrapolated(fitted, _crossing(fitted, target)[0])
+
+
+def footprint_range(points: list[Point], target: float) -> tuple[Footprint, Footprint]:
+    """The 95% interval of an extrapolated footprint, if the rate goes on falling as it does."""
+    fitted = _fitted_points(points)
+    distance, deviation = _crossing(fitted, target)
+    low, high = (_extrapolated(fitted, distance + k * deviation) for k in (-REACH, REACH))
+    return low, high
+
+
+def _fitted_points(points: list[Point]) -> list[Point]:
+    fitted = [point for point in points if point.reliable and point.distance][-FITTED_SIZES:]
+    if len({point.distance for point in fitted}) < 3:
         raise ValueError("extrapolation needs three reliable sizes, with a distance d as metadata")
-    slope, offset = np.polyfit(distances, np.log([point.rate.best for point in points]), 1)
+    return fitted
+
+
+def _crossing(points: list[Point], target: float) -> tuple[float, float]:
+    """The distance at which the line of log rates meets the target, and its standard deviation."""
+    design = np.array([[point.distance, 1] for point in points], float)
+    logs, highs = np.log([[point.rate.best, point.rate.high] for point in points]).T
+    solver = np.linalg.pinv(design)
+    slope, offset = solver @ logs
     if slope > -1e-3:
         raise ValueError("the rate does not fall with the distance")
+    distance = (math.log(target) - offset) / slope
+    # Points that lie off the line are less sure than their own intervals say.
+    scatter = np.sum((logs - design @ [slope, offset]) ** 2) / (len(points) - 2)
+    variances = np.maximum(((highs - logs) / REACH) ** 2, scatter)
+    return distance, math.sqrt(([distance, 1] @ solver) ** 2 @ variances) / -slope
+
+
+def _extrapolated(points: list[Point], least_distance: float) -> Footprint:
+    distances = np.array([point.distance for point in points], int)
     step = int(np.gcd.reduce(np.diff(distances)))
-    steps = math.ceil(((math.log(target) - offset) / slope - distances[-1]) / step)
+    steps = math.ceil((least_distance - distances[-1]) / step)
     distance = int(distances[-1]) + step * max(steps, 1)
     qubits = np.polyval(np.polyfit(distances, [point.qubits for point in points], 2), distance)
     how = f"extrapolated from d={distances[0]} to {distances[-1]}"

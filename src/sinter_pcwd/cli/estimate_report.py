@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sinter_pcwd import __version__
-from sinter_pcwd.analysis.footprint import Measured, families_of, footprint
+from sinter_pcwd.analysis.footprint import Measured, families_of, footprint, footprint_range
 from sinter_pcwd.analysis.replicas import FailureRate
 from sinter_pcwd.drawing.footprint import footprint_figure
 from sinter_pcwd.drawing.style import save_figure
@@ -66,6 +66,11 @@ def _report_sizes(results: list[Measured], target: float | None, out: Path | Non
             need = needs[label] = footprint(points, target or 0)
             size = f"d={need.distance}, " * bool(need.distance) + f"{need.qubits:,} qubits"
             print(f"{label}: {target:g} a {unit} takes {size} ({need.how})")
+            if need.how.startswith("extrapolated"):
+                low, high = footprint_range(points, target or 0)
+                print(
+                    f"  95% interval, if the line holds: {low.qubits:,} to {high.qubits:,} qubits"
+                )
         except ValueError as reason:
             print(f"{label}: {target:g} a {unit} is not reached, and {reason}")
     if out:
