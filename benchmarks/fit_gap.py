@@ -1,9 +1,10 @@
 """Fits the gap, and the failures that a round removes. It rewrites `gap/fitted.py`.
 
 The harvest takes about twenty minutes, and is kept in --data; delete that after a change to the
-search. It prints the failures seen to those promised, in bins of 2 nats.
+search. It needs CIRCUITS, and prints the failures seen to those promised, in bins of 2 nats.
 """
 
+import argparse
 import pickle
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from sinter_pcwd.ensemble.budget import LOW_QUANTILE
 from sinter_pcwd.ensemble.evidence import GlanceEvidence, RoundEvidence, glance_terms, round_terms
 from sinter_pcwd.gap import fitted
 
-# `calibration.py` checks the fit on other models.
+# `parts/confidence.py` checks the fit on other models.
 WORKLOADS = [
     *("superdense:5:0.001", "superdense:7:0.002", "superdense:9:0.002", "superdense:11:0.001"),
     *("superdense-z:7:0.0004", "superdense-z:9:0.001", "superdense-uniform:7:0.001"),
@@ -32,6 +33,7 @@ WORKLOADS = [
     *("clifford-8-8:5:0.001", "cx-4-8:5:0.0006", "cz-3-6:7:0.0015", "clifford-4-8:3:0.0005"),
     *("surface_cx_d7_si1000_p0.002", "cultivation_d3_to_d15_p0.001+mask"),
 ]
+SECONDS = 20  # About, for each.
 NEAR_THRESHOLD = {"toric:4:0.17", "triangular:15:0.15"}  # These get more rounds.
 # So that a gap grows without bound as its rival recedes, whatever the data's range.
 LEAST_SLOPES = {
@@ -211,13 +213,28 @@ def fit(harvests, starts, anchors, rng):
 
 
 def ratios(table, causes):
-    """Seen to promised, in the bins that hold enough failures."""
+    """Seen to promised, in bins of 2 nats; NaN where a bin holds too few failures."""
     gaps = gaps_of(table, causes)
     bins = (gaps // 2).clip(max=30).astype(int)
     seen, promised = (np.bincount(bins, table.weights * y) for y in (table.labels, expit(-gaps)))
     enough = (np.bincount(bins, table.labels) >= 20) & (np.bincount(bins, 1 - table.labels) >= 5)
-    cells = zip(seen / promised.clip(1e-300), enough, strict=True)
-    return " ".join(f"{ratio:.1f}" if counts else "-" for ratio, counts in cells).rstrip("- ")
+    return np.where(enough, seen / promised.clip(1e-300), np.nan)[: len(np.trim_zeros(enough, "b"))]
+
+
+def check(data, fits=None):
+    """The ratios of each stage, by these fits or else by the package's."""
+    tables = {"glance": glance_table(data)}
+    tables |= {"round": round_table(data)} if data["regions"] <= MOST_REGIONS else {}
+    keys = {stage: (stage, source_of(data)) for stage in tables}
+    fits = fits or {key: first_guess(*key) for key in keys.values()}
+    return {stage: ratios(table, fits[keys[stage]][:-1]) for stage, table in tables.items()}
+
+
+def harvest_of(name, rng):
+    circuit = workloads.load(name)
+    selected = workloads.selected_detectors(name, circuit)
+    harvest = Harvest(workloads.model_of(circuit), selected, SECONDS, rng)
+    return harvest.run(9 if name in NEAR_THRESHOLD else 6)
 
 
 def source_of(data):
@@ -239,33 +256,25 @@ def fit_failures(harvests, rows):
 
 
 def main():
-    parser = workloads.parser(__doc__)
-    parser.add_argument("--workloads", nargs="+", default=WORKLOADS, help=workloads.WORKLOAD_HELP)
-    parser.add_argument("--seconds", type=float, default=20, help="about, for each")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--data", type=Path, default=Path("out/harvest"))
     args = parser.parse_args()
     rng, harvests, fits = np.random.default_rng(args.seed), {}, {}
     args.data.mkdir(parents=True, exist_ok=True)
-    for name in args.workloads:
-        path = args.data / name
-        if not path.exists() and (circuit := workloads.load(name, args.circuits)):
-            selected = workloads.selected_detectors(name, circuit)
-            harvest = Harvest(workloads.model_of(circuit), selected, args.seconds, rng)
-            path.write_bytes(pickle.dumps(harvest.run(9 if name in NEAR_THRESHOLD else 6)))
-        harvests |= {name: pickle.loads(path.read_bytes())} if path.exists() else {}
+    for name in WORKLOADS:
+        if not (path := args.data / name).exists():
+            path.write_bytes(pickle.dumps(harvest_of(name, rng)))
+        harvests[name] = pickle.loads(path.read_bytes())
     anchors = {stage: 0 * first_guess(stage, "strings") for stage in STAGES}
     for source in ("strings", "cycles"):
         own = [data for data in harvests.values() if source_of(data) == source]
         anchors = fit(own, {stage: first_guess(stage, source) for stage in STAGES}, anchors, rng)
         fits |= {(stage, source): rows for stage, rows in anchors.items()}
     Path(fitted.__file__).write_text(text_of(fits, fit_failures(harvests.values(), fits)))
-    workloads.print_header("workload", "after the glance", "after rounds")
     for name, data in harvests.items():
-        tables = {"glance": glance_table(data), "round": round_table(data)}
-        cells = (
-            ratios(table, fits[stage, source_of(data)][:-1]) for stage, table in tables.items()
-        )
-        workloads.print_row(name, next(cells), next(cells) * (data["regions"] <= MOST_REGIONS))
+        for stage, found in check(data, fits).items():
+            print(name, stage, *found.round(1))
 
 
 def text_of(fits, failures):

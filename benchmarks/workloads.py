@@ -1,31 +1,29 @@
 """The circuits, shots and decoders that the benchmarks share."""
 
-import argparse
-import re
-import sys
-import time
+import os
 from pathlib import Path
 
 import numpy as np
 import sinter
 import stim
 from logical_circuits import GATES, mirror_circuit
-from noisy_circuits import deformed, erased_and_depolarized, scaled
+from noisy_circuits import deformed, erased_and_depolarized, scaled, uneven
 from other_codes import bicycle, chain, colour_3d, ring
 
 from sinter_pcwd import (
+    EnsembleSettings,
+    SinterDecoder,
+    TwoStageSettings,
     memory_circuit,
     sinter_decoders,
+    sinter_samplers,
     superdense_circuit,
     toric_code,
     triangular_code,
 )
 
-PEERS = ("chromobius", "tesseract", "tesseract-sparse", "bposd", "mwpf", "relay-bp")
-WORKLOAD_HELP = (
-    "family:size:p, with a family from workloads.py; kind-patches-layers:d:p, with a kind from "
-    "logical_circuits.py; or a circuit file without .stim, and with @factor for other noise"
-)
+PRESETS = ["pcwd-correlated", "pcwd-fast"]
+SLOW = {"tesseract", "bposd", "mwpf", "relay-bp", "pcwd"}  # These go shot by shot.
 POSTSELECTED = "+mask"  # After a file's name.
 GATE_NOISE = (
     "after_clifford_depolarization",
@@ -49,9 +47,13 @@ FAMILIES = {
     "phenomenological": lambda d, p: memory_circuit(triangular_code(d), p=p, rounds=d),
     "deformed": lambda d, p: deformed(triangular_code(d), p, p / 50),
     "erasure": lambda d, p: erased_and_depolarized(triangular_code(d), p, p / 6),
+    "pure-erasure": lambda d, p: memory_circuit(triangular_code(d), p=p, noise="erasure"),
     "superdense": lambda d, p: superdense_circuit(d, p=p),
     "superdense-z": lambda d, p: superdense_circuit(d, p=p, basis="Z"),
     "superdense-uniform": lambda d, p: superdense_circuit(d, p=p, noise="uniform"),
+    "superdense-5d": lambda d, p: superdense_circuit(d, p=p, rounds=5 * d),
+    "superdense-12d": lambda d, p: superdense_circuit(d, p=p, rounds=12 * d),
+    "superdense-uneven": lambda d, p: uneven(superdense_circuit(d, p=p), np.random.default_rng(1)),
     "surface": stims("surface_code:rotated_memory_x"),
     "repetition": stims("repetition_code:memory"),
     "chain": chain,
@@ -61,25 +63,26 @@ FAMILIES = {
 }
 
 
-def parser(description: str) -> argparse.ArgumentParser:
-    result = argparse.ArgumentParser(description=description)
-    result.add_argument("--circuits", type=Path, help="a folder with other projects' circuits")
-    result.add_argument("--seed", type=int, default=2026)
-    return result
+class Absent(FileNotFoundError):
+    """Another project's data."""
 
 
-def load(name: str, folder: Path | None) -> stim.Circuit | None:
-    """The workload's circuit. For a file that is absent, says so and returns None."""
+def outside(variable: str, name: str) -> Path:
+    if not (path := Path(os.environ.get(variable, ""), name)).exists():
+        raise Absent(f"set {variable} to a folder that holds {name}; see CONTRIBUTING.md")
+    return path
+
+
+def load(name: str) -> stim.Circuit:
+    """A name is family:size:p; or kind-patches-layers:d:p, with a kind from `logical_circuits.py`;
+    or a file in CIRCUITS without .stim, and with @factor for other noise."""
     if ":" in name:
         family, size, p = name.split(":")
         if (kind := family.split("-"))[0] in GATES:
             return mirror_circuit(kind[0], int(kind[1]), int(kind[2]), int(size), float(p))
         return FAMILIES[family](int(size), float(p))
     name, _, factor = name.removesuffix(POSTSELECTED).partition("@")
-    if folder is None or not (folder / f"{name}.stim").exists():
-        print(f"skipped {name}: give --circuits a folder that holds it", file=sys.stderr)
-        return None
-    circuit = stim.Circuit.from_file(folder / f"{name}.stim")
+    circuit = stim.Circuit.from_file(outside("CIRCUITS", f"{name}.stim"))
     return scaled(circuit, float(factor)) if factor else circuit
 
 
@@ -90,27 +93,32 @@ def selected_detectors(name: str, circuit: stim.Circuit) -> np.ndarray:
     return marked & name.endswith(POSTSELECTED)
 
 
+def mask_of(name: str, circuit: stim.Circuit) -> np.ndarray | None:
+    selected = selected_detectors(name, circuit)
+    return np.packbits(selected, bitorder="little") if selected.any() else None
+
+
 def model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     return circuit.detector_error_model(approximate_disjoint_errors=True)
 
 
-def sample(circuit: stim.Circuit, shots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    sampler = circuit.compile_detector_sampler(seed=seed)
-    return sampler.sample(shots, separate_observables=True, bit_packed=True)
+def model_for(decoder: str, circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    decomposed = "matching" in decoder
+    return circuit.detector_error_model(
+        approximate_disjoint_errors=True, decompose_errors=decomposed
+    )
 
 
-def sinter_decoder(name: str):
+def sinter_decoder(name: str) -> sinter.Decoder | sinter.Sampler:
+    """Ours, a peer, or "margin=X" for `pcwd-correlated` with that `glance_margin`."""
     if name == "chromobius":
         import chromobius
 
         return chromobius.sinter_decoders()[name]
-    if name.startswith("tesseract"):
+    if name == "tesseract":
         import tesseract_decoder
 
-        sparse = "-sparsify-color-code-like" * (name == "tesseract-sparse")
-        return tesseract_decoder.make_tesseract_sinter_decoders_dict()[
-            "tesseract-short-beam" + sparse
-        ]
+        return tesseract_decoder.make_tesseract_sinter_decoders_dict()["tesseract-short-beam"]
     if name == "mwpf":
         from mwpf.sinter_decoders import SinterMWPFDecoder
 
@@ -125,37 +133,22 @@ def sinter_decoder(name: str):
 
         return stimbposd.SinterDecoder_BPOSD(max_bp_iters=30, osd_order=10)
     if name == "pcwd-literal":
-        from sinter_pcwd import SinterDecoder, TwoStageSettings
-
         return SinterDecoder(TwoStageSettings(literal=True))
-    return (sinter.BUILT_IN_DECODERS | sinter_decoders())[name]
+    if name.startswith("margin="):
+        return SinterDecoder(EnsembleSettings(glance_margin=float(name.removeprefix("margin="))))
+    return (sinter.BUILT_IN_DECODERS | sinter_decoders() | sinter_samplers())[name]
 
 
-def warm_up(name: str) -> None:
-    """Kernels compile, or load from the cache, at their first call; keep that out of a timing."""
-    if "matching" in name:
-        return
-    circuit = memory_circuit(toric_code(1), p=0.1)
-    compiled = sinter_decoder(name).compile_decoder_for_dem(dem=model_of(circuit))
-    timed_decode(compiled, sample(circuit, 256, seed=0)[0])
-
-
-def timed_decode(compiled, events: np.ndarray) -> tuple[np.ndarray, float]:
-    start = time.perf_counter()
-    predictions = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events)
-    return predictions, time.perf_counter() - start
-
-
-def peak_bytes() -> int:
-    """Of this process, on Linux. `getrusage` would count the peak of its parent too."""
-    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-
-
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def print_header(*cells):
-    print()
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
+def title(name: str) -> str:
+    """A workload as the docs call it."""
+    if ":" not in name:
+        return f"`{name.removesuffix(POSTSELECTED)}`" + ", postselected" * (POSTSELECTED in name)
+    family, size, p = name.split(":")
+    if (kind := family.split("-"))[0] in GATES:
+        gates = {"cx": "CX", "clifford": "H, S and CX", "cz": "H, S, CX and CZ"}[kind[0]]
+        return f"{gates}, {kind[1]} patches, {kind[2]} layers, d={size}" + f", p={p}" * (
+            p != "0.001"
+        )
+    letter = {"toric": "L", "3d": "L", "bicycle": "n"}.get(family, "d")
+    names = {"488": "4.8.8", "3d": "3D colour code", "superdense-z": "superdense Z"}
+    return f"{names.get(family, family.removesuffix('-12d'))} {letter}={size}, p={p}"

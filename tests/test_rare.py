@@ -79,7 +79,7 @@ def test_a_colour_code_by_enumeration(name, least_gap, masked, either_way):
 
 @pytest.mark.parametrize("first", [0, *long(4, 8)])
 def test_intervals_cover_on_random_models(first):
-    """`benchmarks/rare.py --tables coverage` runs a hundred."""
+    """The benchmark `coverage` runs a hundred."""
     for seed, case in small_models.cases(4, first):
         rate = estimate_failure_rate(case.model, **case.options, **QUICK | {"seed": seed})
         assert_near(rate, case.rate)

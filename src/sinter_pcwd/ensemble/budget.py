@@ -16,7 +16,7 @@ from sinter_pcwd.model.error_model import Errors
 
 ORDINARY_SAMPLES = 512  # Enough for one quantile, and quick to build.
 # The logarithm of a member's share of the failures, as a line in glance_margin. It is set so that
-# both presets keep their times beside Chromobius in `benchmarks/compare.py`.
+# both presets keep their times beside Chromobius in `benchmarks/parts/memories.py`.
 PRICE_FIT = (-6.0, 1.8)
 LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's failures best.
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.

@@ -1,7 +1,7 @@
 """What the members of the glance and of each round do.
 
 The constants were tuned together, for the fewest failures in a given time over the workloads of
-`benchmarks/compare.py`.
+`benchmarks/parts/memories.py`.
 """
 
 from functools import cache

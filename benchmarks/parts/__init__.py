@@ -1,0 +1,1 @@
+"""A module for each page of the docs. A part yields its tables and pictures, by name."""

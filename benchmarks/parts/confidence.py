@@ -1,0 +1,103 @@
+"""Failures seen against those that the gaps promise, and what post-selection on them leaves."""
+
+import fit_gap
+import numpy as np
+import timing
+import workloads
+from pages import FEWEST_FAILURES, duration, holds, interval, rate, rounded, table
+from scipy.special import expit
+from store import ENDLESS, Count, Study
+from workloads import PRESETS, title
+
+from sinter_pcwd import Decoder
+from sinter_pcwd.analysis.postselection import curve_of
+from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT
+
+CULTIVATION = "cultivation_d3_to_d15_p0.001+mask"
+# The shots of each. The fit has not seen them.
+UNSEEN = {
+    "toric:3:0.08": 200_000,
+    "488:13:0.1": 100_000,
+    "superdense-z:5:0.002": 300_000,
+    "surface:9:0.007": 50_000,
+    "erasure:9:0.25": 50_000,
+    "3d:6:0.01": 10_000,
+    "bicycle:144:0.05": 50_000,
+    "cz-6-10:5:0.0015": 5000,
+    "midout_d7_r7_si1000_p0.002": 100_000,
+    "bicycle72_r6_si1000_p0.002@1.3": 20_000,
+}
+POSTSELECTED = ["488:13:0.1", "superdense-z:5:0.002"]
+TAILS = [
+    *("superdense:7:0.002", "toric:4:0.1", "clifford-8-8:5:0.001", "cx-4-8:5:0.0006"),
+    *("bicycle:72:0.02", "bicycle72_r6_si1000_p0.002", "gross_r12_uniform_p0.004", CULTIVATION),
+]
+
+
+def binned(gaps, shots, failures):
+    """Failures seen to promised, in bins of 2 nats, as far as either are enough."""
+    bins = (gaps.clip(max=100) // 2).astype(int)
+    seen, promised = (np.bincount(bins, w) for w in (failures, shots * expit(-gaps)))
+    return cell_of(
+        np.where(np.maximum(seen, promised) >= FEWEST_FAILURES, seen, np.nan) / (promised + 1e-300)
+    )
+
+
+def cell_of(ratios):
+    return " ".join("-" if np.isnan(x) else rounded(x) for x in ratios).rstrip("- ")
+
+
+def calibration(results):
+    cases = [Count(w, f"{name}-gap", ENDLESS, n) for w, n in UNSEEN.items() for name in PRESETS]
+    rows, kept_rows = {workload: [title(workload)] for workload in UNSEEN}, []
+    for (workload, name, *_), own in zip(cases, results.counts(*cases), strict=True):
+        curve = curve_of(own)
+        shots, failures = (-np.diff(column, append=0) for column in (curve.kept, curve.failures))
+        rows[workload].append(binned(curve.cut_offs / DECIBELS_PER_NAT, shots, failures))
+        if workload in POSTSELECTED:
+            cuts = map(curve.nearest, (0, 0.05, 0.2))
+            cells = (rate(curve.failures[cut], curve.kept[cut]) for cut in cuts)
+            kept_rows.append([title(workload), f"`{name.removesuffix('-gap')}`", *cells])
+    yield "calibration", table(["model", *(f"`{name}`" for name in PRESETS)], rows.values())
+    header = "circuit", "decoder", "all shots", "most confident 95%", "most confident 80%"
+    yield "postselection", table(header, kept_rows)
+
+
+def tail_ratios(workload):
+    """Of new shots, by the numbers that the package holds."""
+    data = fit_gap.harvest_of(workload, np.random.default_rng(timing.SEED + 1))
+    return {stage: ratios.round(3) for stage, ratios in fit_gap.check(data).items()}
+
+
+def gap_tails(results):
+    found = {workload: results.value(tail_ratios, workload) for workload in TAILS}
+    rows = (
+        [title(w), *(cell_of(own.get(s, [])) for s in fit_gap.STAGES)] for w, own in found.items()
+    )
+    yield "gap_tails", table(["model", "after the glance", "after rounds"], rows)
+
+
+def least_gap(workload, name, share):
+    """The one that keeps this share of all shots."""
+    circuit = workloads.load(workload)
+    events = circuit.compile_detector_sampler(seed=timing.SEED).sample(30_000)
+    passed = events[~events[:, workloads.selected_detectors(workload, circuit)].any(axis=1)]
+    decoder = Decoder.from_detector_error_model(workloads.model_of(circuit), decoder=name)
+    gaps = np.sort(decoder.decode_batch(passed, return_gaps=True)[1])
+    return round(float(gaps[-round(share * len(events))]), 2)
+
+
+def cultivation(results):
+    bar = results.value(least_gap, CULTIVATION, "pcwd-fast", 0.45)
+    found, seconds = results.estimate(Study(CULTIVATION, "pcwd-fast", 4, bar))
+    ours = f"{interval(found)}, in {duration(seconds)}" * holds(found)
+    rows = [
+        ["published", "53.9%", "3.07e-3"],
+        ["published", "47.1%", "3.2e-5"],
+        [f"`pcwd-fast`, with a least gap of {bar:.1f}", f"{found.kept_share:.1%}", ours],
+        ["published", "37.7%", "3.8e-6"],
+    ]
+    yield "cultivation", table(["decoder", "share of all shots kept", "failures a kept shot"], rows)
+
+
+PARTS = calibration, gap_tails, cultivation

@@ -1,0 +1,172 @@
+"""Failures and time beside the peers, on the memory of one code."""
+
+import timing
+import workloads
+from matplotlib.figure import Figure
+from pages import duration, holds, interval, rate, rounded, scientific, table
+from store import Count, Study
+from workloads import PRESETS, title
+
+from sinter_pcwd.analysis.footprint import Measured, families_of, footprint, footprint_range
+from sinter_pcwd.analysis.intervals import binomial_estimate
+from sinter_pcwd.analysis.replicas import FailureRate
+from sinter_pcwd.drawing.footprint import footprint_figure
+from sinter_pcwd.drawing.style import draw_rates, series_style
+
+# Its long beam, from benchmarking/sparsify_errors in quantumlib/tesseract-decoder.
+PUBLISHED_TESSERACT = {
+    f"superdense:{d}:{p}": value
+    for p, values in {
+        0.001: (1.52e-3, 2.71e-4, 4.18e-5, 6.15e-6),
+        0.002: (1.26e-2, 5.67e-3, 2.23e-3, 1.26e-3),
+    }.items()
+    for d, value in zip((5, 7, 9, 11), values, strict=True)
+}
+TRIO = [*PRESETS, "chromobius"]
+SAMPLED = [
+    *("toric:2:0.0398", "toric:4:0.1", "triangular:9:0.1"),
+    *(f"superdense:{d}:0.002" for d in (5, 7, 9)),
+]
+TIMED = [*SAMPLED, *(f"superdense:{d}:0.001" for d in (7, 9, 15)), "midout_color_code_d9_r36_p1000"]
+DISTANCES = (5, 7, 9, 11, 13, 15)
+REPLICAS = {11: 4, 13: 6, 15: 3}  # Where sampling does not reach.
+TARGET = 1e-12
+# The best peer that is made for each, the failures to count, and what is published.
+OTHER_CODES = {
+    "surface_d11_r11_si1000_p0.002": ("pymatching-correlated", 100, "Tesseract 1.25e-4"),
+    "bicycle72_r6_si1000_p0.002": ("relay-bp", 100, "Tesseract 5.88e-3"),
+    "gross_r12_uniform_p0.004": ("relay-bp", 30, "Relay-BP 3.7e-3"),
+}
+MARGINS = ["pcwd-fast", "margin=0.5", "pcwd-correlated", "margin=1.1", "margin=1.5"]
+PEERS = {"chromobius": "Chromobius", "tesseract": "Tesseract", "bposd": "BP-OSD", "mwpf": "MWPF"}
+TRADED = ["triangular:9:0.1", "superdense:5:0.002"]
+
+
+def published(workload):
+    return scientific(PUBLISHED_TESSERACT[workload], 3) if workload in PUBLISHED_TESSERACT else ""
+
+
+def memory_failures(results):
+    counts = iter(results.counts(*(Count(w, name, 300) for w in SAMPLED for name in TRIO)))
+    rows = []
+    for workload in SAMPLED:
+        cells = (rate(own.errors, own.shots) for own in [next(counts) for _ in TRIO])
+        rows.append([title(workload), *cells, published(workload)])
+    header = "workload", "`pcwd-correlated`", "`pcwd-fast`", "Chromobius", "Tesseract, published"
+    yield "memory_failures", table(header, rows)
+
+
+def memory_times(results):
+    rows = []
+    for workload in TIMED:
+        *ours, peer = results.value(timing.seconds_a_shot, workload, TRIO).values()
+        rows.append([title(workload), *(f"{rounded(t / peer)}x" for t in ours), duration(peer)])
+    yield "memory_times", table(["workload", *(f"`{n}`" for n in PRESETS), "Chromobius"], rows)
+
+
+def superdense_rate(results, d, name):
+    """The failures a shot at p=0.001, and their cell."""
+    workload = f"superdense:{d}:0.001"
+    if name == "pcwd-correlated" and d in REPLICAS:
+        found, seconds = results.estimate(Study(workload, name, REPLICAS[d]))
+        return found, f"{interval(found)}, in {duration(seconds)}" * holds(found)
+    (own,) = results.counts(Count(workload, name, 100 if d > 7 else 300))
+    found = FailureRate(*binomial_estimate(own.errors, own.shots), (), 1, (), own.shots)
+    return found, rate(own.errors, own.shots)
+
+
+def footprint_point(name, d, found):
+    qubits = workloads.load(f"superdense:{d}:0.001").num_qubits
+    return Measured(name, {"d": d, "r": d}, {}, "", qubits, 1, found)
+
+
+def headline(results):
+    names = {"pcwd-correlated": "pcwd-correlated", "chromobius": "Chromobius"}
+    points, rows = [], {d: [] for d in DISTANCES}
+    for name, label in names.items():
+        for d in DISTANCES:
+            found, cell = superdense_rate(results, d, name)
+            points += [footprint_point(label, d, found)] * bool(cell)
+            rows[d].append(cell)
+    for d in DISTANCES:
+        rows[d].append(published(workload := f"superdense:{d}:0.001"))
+        if workload in PUBLISHED_TESSERACT:
+            found = FailureRate(*[PUBLISHED_TESSERACT[workload]] * 3, (), 1, (), 0)
+            points.append(footprint_point("Tesseract, published", d, found))
+    header = "d", "`pcwd-correlated`", "Chromobius", "Tesseract, published"
+    yield "superdense", table(header, ([d, *cells] for d, cells in rows.items()))
+
+    families, unit = families_of(points)
+    needs, rows = {label: footprint(families[label], TARGET) for label in names.values()}, []
+    for label, need in needs.items():
+        low, high = footprint_range(families[label], TARGET)
+        distances = f"{need.distance} ({low.distance} to {high.distance})"
+        rows.append([label, distances, f"{need.qubits:,} ({low.qubits:,} to {high.qubits:,})"])
+    yield "qubits", table(["decoder", "distance", "qubits"], rows)
+    yield "footprint.png", footprint_figure(families, unit, TARGET, needs)
+
+
+def other_code(results, workload):
+    """The counts of `pcwd-fast`, and its seconds a shot and its peer's."""
+    peer, failures, _ = OTHER_CODES[workload]
+    (own,) = results.counts(Count(workload, "pcwd-fast", failures))
+    return own, *results.value(timing.seconds_a_shot, workload, ["pcwd-fast", peer]).values()
+
+
+def other_codes(results):
+    rows = []
+    for workload, (peer, _, theirs) in OTHER_CODES.items():
+        own, ours, peers = other_code(results, workload)
+        times = duration(ours), f"`{peer}` {duration(peers)}"
+        rows.append([title(workload), rate(own.errors, own.shots), theirs, *times])
+    header = "circuit", "`pcwd-fast` fails", "published", "time a shot", "a peer's"
+    yield "other_codes", table(header, rows)
+
+
+def trade(results):
+    """Failures against time."""
+    figure, names = Figure(figsize=(10, 4.2), layout="constrained"), [*MARGINS, *PEERS]
+    rows = [[PEERS.get(name, f"`{name}`".replace("`margin", "`glance_margin"))] for name in names]
+    for axes, workload in zip(figure.subplots(1, 2), TRADED, strict=True):
+        limits = (100 if name in workloads.SLOW else 3000 for name in names)
+        counts = results.counts(*map(Count, [workload] * len(names), names, limits))
+        times = list(results.value(timing.seconds_a_shot, workload, names).values())
+        for row, own, seconds in zip(rows, counts, times, strict=True):
+            row += rate(own.errors, own.shots, 3), duration(seconds)
+        _draw_trade(axes, times, [binomial_estimate(own.errors, own.shots) for own in counts])
+        axes.set(title=title(workload))
+    axes.legend()
+    yield "trade", table(["decoder", *(x for w in TRADED for x in (title(w), "time"))], rows)
+    yield "trade.png", figure
+
+
+def _draw_trade(axes, times, rates):
+    ours = len(MARGINS)
+    draw_rates(axes, times[:ours], rates[:ours], label="ours, by glance_margin", **series_style(0))
+    for name, seconds, own in zip(MARGINS, times, rates, strict=False):
+        text = name.removeprefix("margin=").removeprefix("pcwd-")
+        axes.annotate(text, (seconds, own.high), (0, 4), textcoords="offset points", rotation=50)
+    for index, label in enumerate(PEERS.values()):
+        style = series_style(index + 1) | {"label": label, "linestyle": ""}
+        draw_rates(axes, [times[ours + index]], [rates[ours + index]], **style)
+    axes.set(xscale="log", xlabel="seconds a shot", ylim=(0, None))
+    axes.set(ylabel="failures a shot (95% intervals)")
+    axes.grid(alpha=0.3)
+
+
+def wrong_to_right(workload, p):
+    circuit, model = workloads.load(workload), workloads.load(f"{workload.rpartition(':')[0]}:{p}")
+    works = (timing.batches(name, circuit, own) for name in PRESETS for own in (model, circuit))
+    times = timing.in_turns(*works)
+    return [wrong / right for wrong, right in zip(times[::2], times[1::2], strict=True)]
+
+
+def wrong_model(results):
+    rows = (
+        [title(workload), p, *map(rounded, results.value(wrong_to_right, workload, p))]
+        for workload, p in (("phenomenological:7:0.02", 0.0002), ("superdense:9:0.003", 0.001))
+    )
+    yield "wrong_model", table(["noise", "the model's p", *(f"`{n}`" for n in PRESETS)], rows)
+
+
+PARTS = headline, memory_failures, memory_times, other_codes, trade, wrong_model

@@ -1,0 +1,75 @@
+"""The rare-failure estimator, against exact rates and against plain sampling."""
+
+import numpy as np
+import small_models
+import timing
+import workloads
+from pages import duration, rate, scientific, table
+from store import Count, Study
+from workloads import PRESETS, title
+
+from sinter_pcwd import estimate_failure_rate
+
+# The workload, the decoder, the replicas, and the failures to sample.
+AGREEMENT = [
+    *(("toric:2:0.035", name, 40, 3000) for name in PRESETS),
+    *((f"superdense:{d}:0.002", name, 24, 2000) for d in (7, 9) for name in PRESETS),
+]
+TINY = {
+    "chain:5:0.01": "pymatching",
+    "triangular:3:0.01": PRESETS[0],
+    "superdense:3:0.001": PRESETS[0],
+}
+
+
+def against_exact_rates(models):
+    """For each reliable estimate: its ratio to the truth, and whether its interval covers that."""
+    found = []
+    for seed, case in small_models.cases(models, timing.SEED):
+        own = estimate_failure_rate(case.model, seed=seed, **case.options)
+        if own.reliable:
+            found.append([round(own.best / case.rate, 3), own.low <= case.rate <= own.high])
+    return found
+
+
+def coverage(results, models=100):
+    ratios, covered = np.transpose(results.value(against_exact_rates, models))
+    row = models, len(ratios), int(covered.sum()), f"{np.exp(abs(np.log(ratios)).max()):.1f}"
+    yield "coverage", table(["models", "reliable", "of those, covered", "worst factor"], [row])
+
+
+def _beside_sampling(results, workload, name, replicas, failures):
+    found = results.estimate(Study(workload, name, replicas)).rate
+    (own,) = results.counts(Count(workload, name, failures))
+    error = np.std(found.replicas, ddof=1) / np.sqrt(len(found.replicas)) / found.best
+    mean = f"{scientific(found.best, 3)} ± {error:.1%}" + ", not reliable" * (not found.reliable)
+    return title(workload), f"`{name}`", len(found.replicas), mean, rate(own.errors, own.shots, 3)
+
+
+def agreement(results):
+    rows = (_beside_sampling(results, *case) for case in AGREEMENT)
+    yield "agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
+
+
+def large_agreement(results):
+    rows = [_beside_sampling(results, "superdense:15:0.001", "chromobius", 4, 100)]
+    yield "large_agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
+
+
+def _estimates(workload, name):
+    circuit = workloads.load(workload)
+    for seed in range(10**6):
+        yield timing.seconds_of(estimate_failure_rate, circuit, decoder=name, seed=seed), 1
+
+
+def seconds_an_estimate(cases):
+    return timing.in_turns(*map(_estimates, cases, cases.values()))
+
+
+def small_estimates(results):
+    times = zip(TINY.items(), results.value(seconds_an_estimate, TINY), strict=True)
+    rows = ([title(workload), f"`{name}`", duration(each)] for (workload, name), each in times)
+    yield "small_estimates", table(["code", "decoder", "time an estimate"], rows)
+
+
+PARTS = coverage, agreement, large_agreement, small_estimates

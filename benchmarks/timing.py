@@ -1,0 +1,67 @@
+"""Times in turns, and costs in a process of their own."""
+
+import multiprocessing
+import re
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stim
+import workloads
+
+SECONDS = 10
+TURN_SECONDS = 0.1
+BATCH = 1024
+SEED = 2026
+
+Work = Iterator[tuple[float, float]]  # Without end: the seconds of a step, and how much it did.
+
+
+def in_turns(*works: Work) -> list[float]:
+    """The seconds for one unit of each. Short turns let a slow spell of the machine hit all."""
+    for work in works:
+        next(work)  # Builds, and loads kernels.
+    totals = np.zeros((len(works), 2))
+    while (least := totals[:, 0].min()) < SECONDS:
+        turn = totals[:, 0].argmin()
+        while totals[turn, 0] < least + TURN_SECONDS:
+            totals[turn] += next(works[turn])
+    return [float(f"{seconds / units:.4g}") for seconds, units in totals]
+
+
+def seconds_of(function: Callable[..., Any], *arguments: Any, **options: Any) -> float:
+    start = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def batches(name: str, circuit: stim.Circuit, model: stim.Circuit | None = None) -> Work:
+    """A decoder on the circuit's shots. One that gains nothing from batches gets small ones."""
+    dem = workloads.model_for(name, circuit if model is None else model)
+    decode = workloads.sinter_decoder(name).compile_decoder_for_dem(dem=dem).decode_shots_bit_packed
+    sampler, size = circuit.compile_detector_sampler(seed=SEED), 1
+    while True:
+        events = sampler.sample(size, bit_packed=True)
+        yield (seconds := seconds_of(decode, bit_packed_detection_event_data=events)), size
+        if name in workloads.SLOW:
+            size = int(np.clip(size * TURN_SECONDS / seconds, 1, min(2 * size, BATCH)))
+        else:
+            size = BATCH
+
+
+def seconds_a_shot(workload: str, names: list[str]) -> dict[str, float]:
+    circuit = workloads.load(workload)
+    return dict(zip(names, in_turns(*(batches(name, circuit) for name in names)), strict=True))
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """In a new process, whose peak of memory is then the function's."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def peak_bytes() -> int:
+    """Of this process, on Linux. `getrusage` would count the peak of its parent too."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
