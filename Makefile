@@ -6,7 +6,7 @@ DEMO_COLLECT = $(DEMO_BIN)/sinter collect --metadata_func auto --max_shots 600 -
 PCWD_KERNELS = import sinter_pcwd as p; \
 	p.SinterDecoder().compile_decoder_for_dem(dem=p.memory_circuit(p.toric_code(1), p=0.1).detector_error_model())
 
-.PHONY: demo test test-long test-oldest circuits
+.PHONY: demo test test-long test-oldest benchmarks circuits
 
 demo: .venv-demo/installed
 	$(DEMO_BIN)/sinter-pcwd gen --L 2 4 --p 0.1 0.125 0.15 0.175 0.2 --out out/demo/toric
@@ -43,13 +43,17 @@ test-oldest:
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins --editable '.[test]'
 	.venv-oldest/bin/pytest -q -n 2 --dist worksteal
 
+benchmarks: .venv-benchmarks/installed
+	OMP_NUM_THREADS=1 .venv-benchmarks/bin/python benchmarks/run.py $(PARTS)
+
 circuits: .venv-demo/installed
 	.venv-demo/bin/sinter-pcwd gen --L 1 2 3 --p 0.04 0.07 0.1 --out circuits
 	.venv-demo/bin/sinter-pcwd gen --code triangular-666 --d 5 --p 0.1 --out circuits
 	.venv-demo/bin/sinter-pcwd gen --code triangular-488 --d 5 --p 0.02 --rounds d --out circuits
 
 .venv-test/installed: EXTRAS = [test]
+.venv-benchmarks/installed: EXTRAS = [benchmarks,cluster]
 .venv-%/installed: pyproject.toml hook/_sinter_pcwd_hook.py hook/sinter_pcwd.pth
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --editable '.$(EXTRAS)'
+	$(@D)/bin/pip install --quiet --prefer-binary --editable '.$(EXTRAS)'
 	touch $@
