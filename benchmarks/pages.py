@@ -33,7 +33,7 @@ def write(tables: dict[str, str]) -> None:
 def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     header = list(header)
     lines = header, ["---"] * len(header), *rows
-    return "\n".join(f"| {' | '.join(map(str, cells))} |".replace("|  |", "| |") for cells in lines)
+    return "\n".join("|" + "".join(f" {cell}".rstrip() + " |" for cell in cells) for cells in lines)
 
 
 def scientific(value: float, digits: int = 2) -> str:

@@ -29,9 +29,9 @@ from sinter_pcwd.two_stage.select import select
 
 REPRODUCTION = FOLDER / "paper.files"
 SIZES = range(1, 7)
-THRESHOLDS = {  # The sizes, the probabilities, and the shots a point.
-    "pcwd-correlated": ((2, 4, 6), (0.16, 0.168, 0.176, 0.184), 10_000),
-    "pcwd-fast": ((2, 4, 6), (0.152, 0.16, 0.168, 0.176, 0.184), 10_000),
+THRESHOLDS = {  # The sizes, the probabilities, and the least shots a point.
+    "pcwd-correlated": ((2, 4, 6), (0.16, 0.168, 0.176, 0.184), 4000),
+    "pcwd-fast": ((2, 4, 6), (0.152, 0.16, 0.168, 0.176, 0.184), 4000),
     "pcwd": ((2, 4, 6), (0.134, 0.142, 0.15, 0.158, 0.166), 2000),
     # These are cheap enough to leave out L=2, which pulls a crossing down.
     "restriction": ((4, 6, 8), (0.11, 0.117, 0.124, 0.131, 0.138, 0.145), 10_000),
@@ -122,7 +122,7 @@ def _thresholds(results, names):
         best, low, high = results.value(fitted_threshold, points)
         cells = ", ".join(map(str, sizes)), f"{shots:,}", f"{best:.4f}", f"{low:.4f} to {high:.4f}"
         rows.append([f"`{name}`", *cells])
-    return table(["decoder", "sizes L", "shots a point", "threshold", "95% interval"], rows)
+    return table(["decoder", "sizes L", "least shots a point", "threshold", "95% interval"], rows)
 
 
 def thresholds(results):
