@@ -115,6 +115,17 @@ def test_halves_show_a_weak_spot_that_annealing_misses(scaled_alike, request):
     assert estimate(text, replicas=2).best < truth / 10
 
 
+def test_one_half_that_fails_by_the_plain_noise_alone_does_not_rule(monkeypatch):
+    """That is the empty half of an operator, on a shot that fails anyway."""
+    boosts = estimator.Halves.boosts
+
+    def with_an_empty_half(halves, sets):
+        return np.r_[2.0**-7, boosts(halves, sets)[1:]]
+
+    monkeypatch.setattr(estimator.Halves, "boosts", with_an_empty_half)
+    assert_near(estimate(repetition(7, 0.01)), binom.sf(3, 7, 0.01))
+
+
 @pytest.mark.long
 def test_a_weak_spot_beyond_the_known_operators_is_measured_or_said(scaled_alike, monkeypatch):
     """Each link of the short code has many like errors, and so it has many operators."""

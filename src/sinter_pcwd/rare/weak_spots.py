@@ -30,7 +30,7 @@ def with_weak_spots(
         return annealed
     drawn = _failing_halves(halves, kept, level, count, mixer.rng)
     boosts = count * halves.boosts(drawn.sets)
-    if (scale := max(rate, (1 / boosts).sum())) == 0:
+    if (scale := _rough_rate(rate, 1 / boosts)) == 0:
         return annealed
     annealed_boost = ANNEALED_DRAWS * mixer.population / scale
 
@@ -54,6 +54,12 @@ def with_weak_spots(
         drawn = drawn._replace(families=sample.resampled(drawn.size, mixer.rng).families)
     warning = OUT_OF_SHOTS if mixer.meter.spent else WEAK_SPOT * bool(share < LEAST_COVERED)
     return _joined(sample._replace(weights=weights), drawn, annealed.warning or warning)
+
+
+def _rough_rate(annealed_rate: float, weights: np.ndarray) -> float:
+    """The heaviest draw counts only if there is nothing else. It may be a shot that fails without
+    its half, which is rare and has a weight far above the rate."""
+    return float(max(annealed_rate, np.sort(weights)[:-1].sum()) or weights.sum())
 
 
 def _failing_halves(
