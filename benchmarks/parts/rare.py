@@ -13,7 +13,9 @@ from sinter_pcwd import estimate_failure_rate
 # The workload, the decoder, the replicas, and the failures to sample.
 AGREEMENT = [
     *(("toric:2:0.035", name, 40, 3000) for name in PRESETS),
-    *((f"superdense:{d}:0.002", name, 24, 2000) for d in (7, 9) for name in PRESETS),
+    ("superdense:7:0.002", PRESETS[0], 100, 5000),
+    ("superdense:7:0.002", PRESETS[1], 24, 2000),
+    *(("superdense:9:0.002", name, 24, 2000) for name in PRESETS),
 ]
 TINY = {
     "chain:5:0.01": "pymatching",
