@@ -40,21 +40,22 @@ def coverage(results, models=100):
     yield "coverage", table(["models", "reliable", "of those, covered", "worst factor"], [row])
 
 
-def _beside_sampling(results, workload, name, replicas, failures):
+def _beside_sampling(results, sampled, workload, name, replicas, failures):
     found = results.estimate(Study(workload, name, replicas)).rate
-    (own,) = results.counts(Count(workload, name, failures))
+    (own,) = sampled.counts(Count(workload, name, failures))
     error = np.std(found.replicas, ddof=1) / np.sqrt(len(found.replicas)) / found.best
     mean = f"{scientific(found.best, 3)} ± {error:.1%}" + ", not reliable" * (not found.reliable)
     return title(workload), f"`{name}`", len(found.replicas), mean, rate(own.errors, own.shots, 3)
 
 
 def agreement(results):
-    rows = (_beside_sampling(results, *case) for case in AGREEMENT)
+    rows = (_beside_sampling(results, results, *case) for case in AGREEMENT)
     yield "agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
 
 
 def large_agreement(results):
-    rows = [_beside_sampling(results, "superdense:15:0.001", "chromobius", 4, 100)]
+    case = "superdense:15:0.001", "chromobius", 4, 100
+    rows = [_beside_sampling(results, results.of("headline"), *case)]
     yield "large_agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
 
 
