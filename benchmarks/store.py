@@ -97,15 +97,21 @@ class Results:
         """Another part's, to read."""
         return Results(part, measures=False, folder=self.folder)
 
-    def value(self, measure: Callable[..., Any], *arguments: Any) -> Any:
-        """What the function returns for these arguments, as JSON holds it."""
+    def value(
+        self, measure: Callable[..., Any], *arguments: Any, spent: Callable[..., Any] | None = None
+    ) -> Any:
+        """What the function returns for these arguments, as JSON holds it.
+
+        If it resumes by itself, `spent` gives its seconds in all.
+        """
         key = json.loads(json.dumps([measure.__name__, *arguments]))
         for row in self._rows():
             if row["key"] == key:
                 return row["value"]
         self._begin(key)
         row, start = {"key": key, **origin()}, time.monotonic()
-        row |= {"value": measure(*arguments), "seconds": round(time.monotonic() - start, 1)}
+        row["value"] = measure(*arguments)
+        row["seconds"] = round(spent(*arguments) if spent else time.monotonic() - start, 1)
         lines = [json.dumps(own, default=lambda x: x.tolist()) for own in (*self._rows(), row)]
         _replace(self._values, lines)
         return json.loads(lines[-1])["value"]

@@ -40,11 +40,21 @@ THRESHOLDS = {  # The sizes, the probabilities, and the least shots a point.
 
 
 def reproduced(size):
-    budget = replace(FULL, replicas=6)
+    budget = replace(FULL, weight_shots=0)
     options = {"budget": budget, "processes": len(cores()), "progress": False}
     for path in reproduce(REPRODUCTION, decoders=["pcwd"], sizes=[size], **options):
-        if path.suffix == ".png":
-            path.unlink()
+        if path.name not in ("stats.csv", "rare.csv"):
+            path.unlink(missing_ok=True)
+
+
+def _seconds_to_reproduce(size):
+    sampled = [(row.json_metadata, row.seconds) for row in read_stats(REPRODUCTION / "stats.csv")]
+    annealed = [
+        (json.loads(subject.json_metadata), replica.seconds)
+        for subject, replicas in read_replicas(REPRODUCTION / "rare.csv").items()
+        for replica in replicas.values()
+    ]
+    return sum(seconds for metadata, seconds in sampled + annealed if metadata["L"] == size)
 
 
 def _annealed(sampled):
@@ -60,8 +70,8 @@ def _annealed(sampled):
 
 def paper(results):
     for size in SIZES:
-        results.value(reproduced, size)
-    sampled, weighted = (read_stats(REPRODUCTION / f"{n}.csv") for n in ("stats", "fixed_weight"))
+        results.value(reproduced, size, spent=_seconds_to_reproduce)
+    sampled = read_stats(REPRODUCTION / "stats.csv")
     rare, rows = _annealed(sampled), []
     for row in sorted(sampled, key=lambda row: (row.json_metadata["L"], -row.json_metadata["p"])):
         size, p = row.json_metadata["L"], row.json_metadata["p"]
@@ -71,7 +81,7 @@ def paper(results):
             ours = interval(found) * holds(found) if found else rate(row.errors, row.shots)
             rows += [[size, f"{p:.3g}", ours, scientific(theirs[index])]] * bool(ours)
     yield "word_errors", table(["L", "p", "ours", "the paper"], rows)
-    yield "word_error_rate_pcwd.png", word_error_figure("pcwd", sampled, weighted, rare)
+    yield "word_error_rate_pcwd.png", word_error_figure("pcwd", sampled, [], rare)
     yield "failure_weights_pcwd.png", failure_weight_figure("pcwd", sampled)
 
 

@@ -27,8 +27,24 @@ def word_error_figure(
     decoder: str, plain: Stats, weighted: Stats, rare: dict[str, FailureRate]
 ) -> Figure:
     """`rare` replaces the sampled rates of these strong ids."""
-    figure = Figure(figsize=(12, 5.5), layout="constrained")
-    sampled, estimated = figure.subplots(1, 2, sharex=True, sharey=True)
+    figure = Figure(figsize=(12 if weighted else 8, 5.5), layout="constrained")
+    panels = figure.subplots(1, 2 if weighted else 1, sharex=True, sharey=True, squeeze=False)[0]
+    _draw_points(panels[0], plain, rare)
+    panels[0].set(title=f"{decoder}: sampled or annealed, 95% intervals", ylabel="word error rate")
+    if weighted:
+        for size, rows in _by_size(weighted).items():
+            _draw_estimate(panels[1], size, rows)
+            _draw_paper(panels[1], size, published.WORD_ERROR_RATES)
+        panels[1].set(title=f"{decoder}: from failure rates at fixed weights")
+        _legend(panels[1], "lower right", Patch(color="0.85", label="95% interval"))
+    for axes in panels:
+        axes.set(xscale="log", yscale="log", xlabel=X_LABEL, xlim=(2.7e-3, 0.18), ylim=(1e-8, 1.5))
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def _draw_points(axes: Axes, plain: Stats, rare: dict[str, FailureRate]) -> None:
+    has_bounds = False
     for size, rows in _by_size(plain).items():
         p = [row.json_metadata["p"] for row in rows]
         rates = [binomial_estimate(row.errors, row.shots) for row in rows]
@@ -36,24 +52,12 @@ def word_error_figure(
             if found := rare.get(row.strong_id):
                 rates[index] = Estimate(found.best, found.low, found.high)
                 if not found.reliable:
-                    mark_unreliable(sampled, [p[index]], [rates[index]])
-        draw_rates(sampled, p, rates, label=f"L = {size}", **series_style(size - 1))
-        _draw_paper(sampled, size, published.WORD_ERROR_RATES)
-    for size, rows in _by_size(weighted).items():
-        _draw_estimate(estimated, size, rows)
-        _draw_paper(estimated, size, published.WORD_ERROR_RATES)
-    sampled.set(
-        title=f"{decoder}: sampled or annealed, 95% intervals",
-        ylabel="word error rate",
-    )
-    estimated.set(title=f"{decoder}: from failure rates at fixed weights")
-    for axes in (sampled, estimated):
-        axes.set(xscale="log", yscale="log", xlabel=X_LABEL, xlim=(2.7e-3, 0.18), ylim=(1e-8, 1.5))
-        axes.grid(alpha=0.3)
+                    mark_unreliable(axes, [p[index]], [rates[index]])
+        has_bounds |= not all(rate.best for rate in rates)
+        draw_rates(axes, p, rates, label=f"L = {size}", **series_style(size - 1))
+        _draw_paper(axes, size, published.WORD_ERROR_RATES)
     bound = Line2D([], [], color="0.3", marker="$\u2193$", linestyle="", label="none seen: bound")
-    _legend(sampled, "lower right", bound)
-    _legend(estimated, "lower right", Patch(color="0.85", label="95% interval"))
-    return figure
+    _legend(axes, "lower right", *[bound] * has_bounds)
 
 
 def failure_weight_figure(decoder: str, plain: Stats) -> Figure:

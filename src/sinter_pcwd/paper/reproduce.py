@@ -47,7 +47,7 @@ class Budget:
 
 
 QUICK = Budget(400, 8, 300, 2, replicas=3, population=32, largest_annealed_size=1)
-FULL = Budget(50_000, 100, 8000, 4, replicas=4, population=64, largest_annealed_size=6)
+FULL = Budget(500_000, 100, 8000, 4, replicas=4, population=64, largest_annealed_size=6)
 
 
 def reproduce(
