@@ -23,6 +23,7 @@ from helpers import (
 
 from sinter_pcwd import EnsembleSettings, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.ensemble.beliefs import tiles
+from sinter_pcwd.ensemble.contest import Contest
 from sinter_pcwd.ensemble.regions import layout
 
 
@@ -69,6 +70,21 @@ def test_deliberation_improves_a_long_memory():
     )
     assert deliberated < screened
     assert decoder.diagnostics["deliberated"] > 0 == screen_only.diagnostics["deliberated"]
+
+
+def test_a_model_that_is_far_too_quiet_costs_few_more_members(monkeypatch):
+    true, quiet = (memory_circuit(triangular_code(7), p=p, rounds=7) for p in (0.02, 0.0002))
+    (events, _), members, run = sample(true, 8000), [], Contest.run
+
+    def counted(contest, *rounds):
+        run(contest, *rounds)
+        members[-1] += contest.state.spent.sum()
+
+    monkeypatch.setattr(Contest, "run", counted)
+    for circuit in (true, quiet):
+        members.append(len(events))  # Those of the glances.
+        build(model_of(circuit), "pcwd-correlated").decode_batch(events)
+    assert len(events) < members[0] < members[1] < 3 * members[0]
 
 
 @pytest.mark.parametrize("code", [triangular_code(5), toric_code(2)], ids=["planar", "torus"])

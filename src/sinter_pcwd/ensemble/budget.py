@@ -22,10 +22,11 @@ LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's fail
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
 # Failures count toward the price only up to this rate a region, and up to what the code would fail
 # at its threshold over this factor. Beyond, it is run to be compared or to locate that threshold,
-# and there a few failures in a hundred are the result. Both were chosen on the torus near it.
-USEFUL, HEADROOM = 0.02, 1.8
+# and there a few failures in a hundred are the result. The rate is the least at which superdense
+# d=5, p=0.002 keeps its time, and the factor was chosen on the torus near its threshold.
+USEFUL, HEADROOM = 0.0055, 1.8
 # That rate is for a code which fails by so many faults. A larger one is nearer its threshold there.
-USEFUL_FAULTS, USEFUL_POWER = 2.0, 1.3
+USEFUL_FAULTS, USEFUL_POWER = 2.0, 0.7
 CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
 TINY = 1e-300
 
@@ -43,7 +44,17 @@ class Budget(NamedTuple):
         """Of a member on the whole model, in shots with so many defects."""
         # Failures grow with the noise to the power of the faults that it takes to fail.
         log_failures = self.log_failures + self.decisive * np.log(self._noise(defects))
-        return self.share * np.exp(_soft_minimum(log_failures, self._log_useful_failures()))
+        return self.share * np.exp(np.minimum(log_failures, self._log_useful_failures()))
+
+    def round_prices(self, defects: np.ndarray) -> np.ndarray:
+        """The same, after the screen.
+
+        The fit expects much of a round whose answer is heavy for the model's faults. Where more
+        noise is the cause, it expects too much by the factor that this takes back.
+        """
+        usual = self.faults / self.regions
+        excess = (1 + usual * self._noise(defects).clip(1)) / (1 + usual)
+        return self.prices(defects) / excess ** fitted.FACTORS["round", "strings"]["faults"][-1]
 
     def _noise(self, defects: np.ndarray) -> np.ndarray:
         """By shot: 1 if chance explains its defects, and else the nearest strength that does.
@@ -61,11 +72,7 @@ class Budget(NamedTuple):
     def _log_useful_failures(self) -> float:
         below_threshold = -self.decisive * np.log(HEADROOM)
         useful = np.log(USEFUL) - USEFUL_POWER * np.log(max(self.decisive / USEFUL_FAULTS, 1))
-        return float(np.log(self.regions) + _soft_minimum(below_threshold, useful))
-
-
-def _soft_minimum(first: np.ndarray | float, second: float) -> np.ndarray:
-    return -np.logaddexp(-first, -second)
+        return float(np.log(self.regions) - np.logaddexp(-below_threshold, -useful))
 
 
 class Ordinary(NamedTuple):

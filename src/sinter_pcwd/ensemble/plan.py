@@ -74,8 +74,10 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     overlaps = np.transpose((members.T @ members).tocsr().nonzero())
     rounds = effort.round_efforts(problem.graph, settings)
     budget = plan_budget(settings.glance_margin, errors, distance / typical / 2, ordinary, count)
+    defects = np.arange(errors.detectors.shape[1] + 1)
     tariff = Tariff(
-        prices=budget.prices(np.arange(errors.detectors.shape[1] + 1)),
+        prices=budget.prices(defects),
+        round_prices=budget.round_prices(defects),
         shares=members.getnnz(axis=0) / np.sqrt(max(1, members.shape[0] * members.nnz)),
         members=int(rounds.members[0]),
         typical=typical,
@@ -98,6 +100,7 @@ def first_look_plan(
     """The glance alone. Every correction counts as light, and so gets no rival and no round."""
     typical = typical_weight(model.parts.priors)
     found, none = survey_without_strings(model, typical, bundled=bundled), np.zeros(0, np.int64)
+    prices = np.ones(errors.detectors.shape[1] + 1)
     glancer = _glancer(model, errors, settings, found, _members(found.problem), typical)
     return Plan(
         replace(glancer, distances=np.full(1, NO_RIVAL)),
@@ -107,7 +110,7 @@ def first_look_plan(
         observables=model.parts.observables,
         flipped=model.parts.observables.getnnz(axis=0) > 0,
         rounds=effort.round_efforts(found.problem.graph, settings),
-        tariff=Pinned(Tariff(np.ones(errors.detectors.shape[1] + 1), np.ones(1), 1, typical)),
+        tariff=Pinned(Tariff(prices, prices, np.ones(1), 1, typical)),
     )
 
 

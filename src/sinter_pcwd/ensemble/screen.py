@@ -14,7 +14,8 @@ SURE = 7  # In nats. A shot that is screened in spite of such a gap counts as "c
 
 
 class Tariff(NamedTuple):
-    prices: np.ndarray  # By the defects of a shot: that of a member on the whole model.
+    prices: np.ndarray  # By the defects of a shot: that of a member on the whole model,
+    round_prices: np.ndarray  # and of one after the screen.
     # By region: between its share of the model, which is what a member costs, and that of all
     # regions together, which is how much of the risk is its own.
     shares: np.ndarray

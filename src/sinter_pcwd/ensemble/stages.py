@@ -52,7 +52,7 @@ def _run_rounds(
 ) -> int:
     """Improves the batch's corrections. Returns how many shots went on beyond their screen."""
     tariff, glances = plan.tariff.value, batch.glances
-    prices = tariff.prices[sizes(batch.shots.syndromes), None] * tariff.shares
+    prices = tariff.round_prices[sizes(batch.shots.syndromes), None] * tariff.shares
     deliberated, by_region = np.zeros(len(prices), bool), glances.due.T.copy()
     for regions in plan.regions:
         if np.count_nonzero(due := by_region[regions.numbers]):
