@@ -142,7 +142,9 @@ def sinter_decoder(name: str) -> sinter.Decoder | sinter.Sampler:
 def title(name: str) -> str:
     """A workload as the docs call it."""
     if ":" not in name:
-        return f"`{name.removesuffix(POSTSELECTED)}`" + ", postselected" * (POSTSELECTED in name)
+        file, _, factor = name.removesuffix(POSTSELECTED).partition("@")
+        noise = f", with {factor} times its noise" * bool(factor)
+        return f"`{file}`{noise}" + ", postselected" * (POSTSELECTED in name)
     family, size, p = name.split(":")
     if (kind := family.split("-"))[0] in GATES:
         gates = {"cx": "CX", "clifford": "H, S and CX", "cz": "H, S, CX and CZ"}[kind[0]]

@@ -4,6 +4,7 @@ import timing
 import workloads
 from matplotlib.figure import Figure
 from pages import duration, holds, interval, rate, rounded, scientific, table
+from samplers import SameShots
 from store import Count, Study
 from workloads import PRESETS, title
 
@@ -39,7 +40,8 @@ OTHER_CODES = {
 }
 MARGINS = ["pcwd-fast", "margin=0.5", "pcwd-correlated", "margin=1.1", "margin=1.5"]
 PEERS = {"chromobius": "Chromobius", "tesseract": "Tesseract", "bposd": "BP-OSD", "mwpf": "MWPF"}
-TRADED = ["triangular:9:0.1", "superdense:5:0.002"]
+TRADED = {"triangular:9:0.1": 500, "superdense:5:0.002": 100}  # The failures of a slow peer.
+TRADE_FAILURES = 5000
 
 
 def published(workload):
@@ -47,7 +49,7 @@ def published(workload):
 
 
 def memory_failures(results):
-    counts = iter(results.counts(*(Count(w, name, 300) for w in SAMPLED for name in TRIO)))
+    counts = iter(results.counts(*(Count(w, name, 1000) for w in SAMPLED for name in TRIO)))
     rows = []
     for workload in SAMPLED:
         cells = (rate(own.errors, own.shots) for own in [next(counts) for _ in TRIO])
@@ -123,19 +125,29 @@ def other_codes(results):
     yield "other_codes", table(header, rows)
 
 
+def _trade_counts(results, workload):
+    """Failures and shots. Ours share their shots, for the last margins differ by little."""
+    limits = {n: TRADED[workload] if n in workloads.SLOW else TRADE_FAILURES for n in PEERS}
+    ours, *peers = results.counts(
+        Count(workload, "same shots", TRADE_FAILURES, sampler=SameShots(MARGINS)),
+        *(Count(workload, name, failures) for name, failures in limits.items()),
+    )
+    by_margin = [(ours.custom_counts[name], ours.shots) for name in MARGINS]
+    return by_margin + [(own.errors, own.shots) for own in peers]
+
+
 def trade(results):
     """Failures against time."""
     figure, names = Figure(figsize=(10, 4.2), layout="constrained"), [*MARGINS, *PEERS]
     rows = [[PEERS.get(name, f"`{name}`".replace("`margin", "`glance_margin"))] for name in names]
     for axes, workload in zip(figure.subplots(1, 2), TRADED, strict=True):
-        limits = (100 if name in workloads.SLOW else 3000 for name in names)
-        counts = results.counts(*map(Count, [workload] * len(names), names, limits))
+        counts = _trade_counts(results, workload)
         times = list(results.value(timing.seconds_a_shot, workload, names).values())
         for row, own, seconds in zip(rows, counts, times, strict=True):
-            row += rate(own.errors, own.shots, 3), duration(seconds)
-        _draw_trade(axes, times, [binomial_estimate(own.errors, own.shots) for own in counts])
+            row += rate(*own, 3), duration(seconds)
+        _draw_trade(axes, times, [binomial_estimate(*own) for own in counts])
         axes.set(title=title(workload))
-    axes.legend()
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     yield "trade", table(["decoder", *(x for w in TRADED for x in (title(w), "time"))], rows)
     yield "trade.png", figure
 

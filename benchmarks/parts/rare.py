@@ -5,7 +5,7 @@ import small_models
 import timing
 import workloads
 from pages import duration, rate, scientific, table
-from store import Count, Study
+from store import Count, Results, Study
 from workloads import PRESETS, title
 
 from sinter_pcwd import estimate_failure_rate
@@ -55,7 +55,8 @@ def agreement(results):
 
 def large_agreement(results):
     case = "superdense:15:0.001", "chromobius", 4, 100
-    rows = [_beside_sampling(results, results.of("headline"), *case)]
+    sampled = Results("headline", measures=results.measures)  # It needs the same count.
+    rows = [_beside_sampling(results, sampled, *case)]
     yield "large_agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
 
 

@@ -60,7 +60,9 @@ def stream_failures(results, circuits=WORKLOADS):
     for workload, own in beside_whole_shots(results, circuits).items():
         failed, promised = own.custom_counts["stream"], own.custom_counts["stream promised"]
         ratios = f"{failed / own.errors:.2f}", rounded(MILLION * failed / promised)
-        rows.append([title(workload), f"{own.shots:,}", own.errors, failed, *ratios])
+        rows.append(
+            [title(workload), *(f"{n:,}" for n in (own.shots, own.errors, failed)), *ratios]
+        )
     header = "circuit", "shots", "whole shots fail", "the stream", "ratio", "to promised"
     yield "stream_failures", table(header, rows)
 
