@@ -4,8 +4,9 @@ import fit_gap
 import numpy as np
 import timing
 import workloads
-from pages import FEWEST_FAILURES, duration, holds, interval, rate, rounded, table
+from pages import FEWEST_FAILURES, WIDEST_FACTOR, duration, holds, interval, rate, rounded, table
 from scipy.special import expit
+from scipy.stats import t as student
 from store import ENDLESS, Count, Study
 from workloads import PRESETS, title
 
@@ -32,6 +33,7 @@ TAILS = [
     *("superdense:7:0.002", "toric:4:0.1", "clifford-8-8:5:0.001", "cx-4-8:5:0.0006"),
     *("bicycle:72:0.02", "bicycle72_r6_si1000_p0.002", "gross_r12_uniform_p0.004", CULTIVATION),
 ]
+TAIL_REPLICAS = 4
 
 
 def binned(gaps, shots, failures):
@@ -63,17 +65,26 @@ def calibration(results):
     yield "postselection", table(header, kept_rows)
 
 
-def tail_ratios(workload):
+def tail_ratios(workload, replica):
     """Of new shots, by the numbers that the package holds."""
-    data = fit_gap.harvest_of(workload, np.random.default_rng(timing.SEED + 1))
+    data = fit_gap.harvest_of(workload, np.random.default_rng(timing.SEED + 1 + replica))
     return {stage: ratios.round(3) for stage, ratios in fit_gap.check(data).items()}
 
 
+def _pooled(replicas):
+    """Their mean in each bin that all reach, unless its 95% interval is too wide."""
+    ratios = np.array([own[: min(map(len, replicas))] for own in replicas])
+    error = np.log(ratios).std(axis=0, ddof=1) / np.sqrt(len(ratios))
+    factors = np.exp(student.ppf(0.975, len(ratios) - 1) * error)
+    return np.where(factors <= WIDEST_FACTOR, ratios.mean(axis=0), np.nan)
+
+
 def gap_tails(results):
-    found = {workload: results.value(tail_ratios, workload) for workload in TAILS}
-    rows = (
-        [title(w), *(cell_of(own.get(s, [])) for s in fit_gap.STAGES)] for w, own in found.items()
-    )
+    rows = []
+    for workload in TAILS:
+        found = [results.value(tail_ratios, workload, replica) for replica in range(TAIL_REPLICAS)]
+        stages = ([own.get(stage, []) for own in found] for stage in fit_gap.STAGES)
+        rows.append([title(workload), *(cell_of(_pooled(own)) for own in stages)])
     yield "gap_tails", table(["model", "after the glance", "after rounds"], rows)
 
 

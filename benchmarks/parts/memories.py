@@ -34,9 +34,9 @@ REPLICAS = {11: 4, 13: 8, 15: 3}  # Where sampling does not reach.
 TARGET = 1e-12
 # The best peer that is made for each, the failures to count, and what is published.
 OTHER_CODES = {
-    "surface_d11_r11_si1000_p0.002": ("pymatching-correlated", 100, "Tesseract 1.25e-4"),
-    "bicycle72_r6_si1000_p0.002": ("relay-bp", 100, "Tesseract 5.88e-3"),
-    "gross_r12_uniform_p0.004": ("relay-bp", 30, "Relay-BP 3.7e-3"),
+    "surface_d11_r11_si1000_p0.002": ("pymatching-correlated", 300, "Tesseract 1.25e-4"),
+    "bicycle72_r6_si1000_p0.002": ("relay-bp", 1000, "Tesseract 5.88e-3"),
+    "gross_r12_uniform_p0.004": ("relay-bp", 100, "Relay-BP 3.7e-3"),
 }
 MARGINS = ["pcwd-fast", "margin=0.5", "pcwd-correlated", "margin=1.1", "margin=1.5"]
 PEERS = {"chromobius": "Chromobius", "tesseract": "Tesseract", "bposd": "BP-OSD", "mwpf": "MWPF"}
