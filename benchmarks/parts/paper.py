@@ -17,9 +17,9 @@ from sinter_pcwd.analysis.threshold import Points, fit_points
 from sinter_pcwd.files.stats import read_stats
 from sinter_pcwd.paper import published
 from sinter_pcwd.paper.figures import failure_weight_figure, word_error_figure
-from sinter_pcwd.paper.reproduce import FULL, reproduce
+from sinter_pcwd.paper.reproduce import FULL, rare_job, reproduce
 from sinter_pcwd.rare.record import read_replicas
-from sinter_pcwd.rare.study import rate_of
+from sinter_pcwd.rare.study import local_processes, rate_of, run_study
 from sinter_pcwd.sampling.logical_halves import pauli_halves
 from sinter_pcwd.sampling.pauli_errors import PauliChannel
 from sinter_pcwd.two_stage import region_decoder, sector_decoder
@@ -29,9 +29,10 @@ from sinter_pcwd.two_stage.select import select
 
 REPRODUCTION = FOLDER / "paper.files"
 SIZES = range(1, 7)
+MOST_REPLICAS = 12  # A point gets more than `reproduce` gives it until its interval may be quoted.
 THRESHOLDS = {  # The sizes, the probabilities, and the least shots a point.
-    "pcwd-correlated": ((2, 4, 6), (0.16, 0.168, 0.176, 0.184), 4000),
-    "pcwd-fast": ((2, 4, 6), (0.152, 0.16, 0.168, 0.176, 0.184), 4000),
+    "pcwd-correlated": ((2, 4, 6), (0.16, 0.168, 0.176, 0.184), 10_000),
+    "pcwd-fast": ((2, 4, 6), (0.152, 0.16, 0.168, 0.176, 0.184), 10_000),
     "pcwd": ((2, 4, 6), (0.134, 0.142, 0.15, 0.158, 0.166), 2000),
     # These are cheap enough to leave out L=2, which pulls a crossing down.
     "restriction": ((4, 6, 8), (0.11, 0.117, 0.124, 0.131, 0.138, 0.145), 10_000),
@@ -45,6 +46,13 @@ def reproduced(size):
     for path in reproduce(REPRODUCTION, decoders=["pcwd"], sizes=[size], **options):
         if path.name not in ("stats.csv", "rare.csv"):
             path.unlink(missing_ok=True)
+    sampled = [r for r in read_stats(REPRODUCTION / "stats.csv") if r.json_metadata["L"] == size]
+    with local_processes(len(cores())) as executor:
+        for row in sampled:
+            jobs, found = [rare_job(row, budget)], _annealed(sampled).get(row.strong_id)
+            while found and not holds(found) and len(found.replicas) < MOST_REPLICAS:
+                more = len(found.replicas) + 1
+                (found,) = run_study(jobs, executor, replicas=more, path=REPRODUCTION / "rare.csv")
 
 
 def _seconds_to_reproduce(size):

@@ -51,7 +51,7 @@ class BesideWholeShots(Tallying):
 
 def beside_whole_shots(results, circuits=WORKLOADS):
     sampler = BesideWholeShots({"stream": {}})
-    counts = results.counts(*(Count(w, "same shots", 400, sampler=sampler) for w in circuits))
+    counts = results.counts(*(Count(w, "same shots", 1000, sampler=sampler) for w in circuits))
     return dict(zip(circuits, counts, strict=True))
 
 

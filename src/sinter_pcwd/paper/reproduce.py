@@ -105,16 +105,19 @@ def _rare_rates(
     for row in sampled if budget.replicas else []:
         size, p = row.json_metadata["L"], row.json_metadata["p"]
         if row.errors < ENOUGH_FAILURES and size in sizes and size <= budget.largest_annealed_size:
-            circuit, name = str(memory_circuit(toric_code(size), p=p)), row.decoder
-            effort = budget.population, MAX_SHOTS
-            jobs[row.strong_id] = Job(
-                circuit, name, name, row.json_metadata, Postselection(), *effort
-            )
+            jobs[row.strong_id] = rare_job(row, budget)
     with local_processes(processes) as executor:
         rates = run_study(
             [*jobs.values()], executor, replicas=budget.replicas, path=path, progress=progress
         )
     return dict(zip(jobs, rates, strict=True))
+
+
+def rare_job(row: sinter.TaskStats, budget: Budget) -> Job:
+    """The estimate that takes the place of a sampled point."""
+    metadata, name = row.json_metadata, row.decoder
+    circuit = memory_circuit(toric_code(metadata["L"]), p=metadata["p"])
+    return Job(str(circuit), name, name, metadata, Postselection(), budget.population, MAX_SHOTS)
 
 
 def _plain_tasks(sizes: Sequence[int], budget: Budget) -> Iterator[sinter.Task]:
