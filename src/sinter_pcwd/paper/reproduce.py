@@ -103,7 +103,7 @@ def _rare_rates(
     """By the strong id of each point that has too few failures."""
     jobs = {}
     for row in sampled if budget.replicas else []:
-        size, p = row.json_metadata["L"], row.json_metadata["p"]
+        size = row.json_metadata["L"]
         if row.errors < ENOUGH_FAILURES and size in sizes and size <= budget.largest_annealed_size:
             jobs[row.strong_id] = rare_job(row, budget)
     with local_processes(processes) as executor:
