@@ -47,12 +47,13 @@ def reproduced(size):
         if path.name not in ("stats.csv", "rare.csv"):
             path.unlink(missing_ok=True)
     sampled = [r for r in read_stats(REPRODUCTION / "stats.csv") if r.json_metadata["L"] == size]
+    annealed, path = _annealed(sampled), REPRODUCTION / "rare.csv"
     with local_processes(len(cores())) as executor:
         for row in sampled:
-            jobs, found = [rare_job(row, budget)], _annealed(sampled).get(row.strong_id)
+            found = annealed.get(row.strong_id)
             while found and not holds(found) and len(found.replicas) < MOST_REPLICAS:
                 more = len(found.replicas) + 1
-                (found,) = run_study(jobs, executor, replicas=more, path=REPRODUCTION / "rare.csv")
+                (found,) = run_study([rare_job(row, budget)], executor, replicas=more, path=path)
 
 
 def _seconds_to_reproduce(size):
