@@ -30,7 +30,7 @@ SAMPLED = [
 ]
 TIMED = [*SAMPLED, *(f"superdense:{d}:0.001" for d in (7, 9, 15)), "midout_color_code_d9_r36_p1000"]
 DISTANCES = (5, 7, 9, 11, 13, 15)
-REPLICAS = {11: 4, 13: 8, 15: 3}  # Where sampling does not reach.
+REPLICAS = {13: 8, 15: 3}  # Where sampling does not reach.
 TARGET = 1e-12
 # The best peer that is made for each, the failures to count, and what is published.
 OTHER_CODES = {
