@@ -24,7 +24,7 @@ UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
 # at its threshold over this factor. Beyond, it is run to be compared or to locate that threshold,
 # and there a few failures in a hundred are the result. The rate is the least at which superdense
 # d=5, p=0.002 keeps its time, and the factor was chosen on the torus near its threshold.
-USEFUL, HEADROOM = 0.0055, 1.8
+USEFUL, HEADROOM = 0.0054, 2.0
 # That rate is for a code which fails by so many faults. A larger one is nearer its threshold there.
 USEFUL_FAULTS, USEFUL_POWER = 2.0, 0.7
 CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
@@ -72,7 +72,7 @@ class Budget(NamedTuple):
     def _log_useful_failures(self) -> float:
         below_threshold = -self.decisive * np.log(HEADROOM)
         useful = np.log(USEFUL) - USEFUL_POWER * np.log(max(self.decisive / USEFUL_FAULTS, 1))
-        return float(np.log(self.regions) - np.logaddexp(-below_threshold, -useful))
+        return float(np.log(self.regions) + min(below_threshold, useful))
 
 
 class Ordinary(NamedTuple):
