@@ -31,8 +31,8 @@ REPRODUCTION = FOLDER / "paper.files"
 SIZES = range(1, 7)
 MOST_REPLICAS = 12  # A point gets more than `reproduce` gives it until its interval may be quoted.
 THRESHOLDS = {  # The sizes, the probabilities, and the least shots a point.
-    "pcwd-correlated": ((2, 4, 6), (0.16, 0.168, 0.176, 0.184), 4000),
-    "pcwd-fast": ((2, 4, 6), (0.152, 0.16, 0.168, 0.176, 0.184), 4000),
+    "pcwd-correlated": ((2, 4, 6), (0.16, 0.168, 0.176, 0.184), 10_000),
+    "pcwd-fast": ((2, 4, 6), (0.152, 0.16, 0.168, 0.176, 0.184), 10_000),
     "pcwd": ((2, 4, 6), (0.134, 0.142, 0.15, 0.158, 0.166), 2000),
     # These are cheap enough to leave out L=2, which pulls a crossing down.
     "restriction": ((4, 6, 8), (0.11, 0.117, 0.124, 0.131, 0.138, 0.145), 10_000),
