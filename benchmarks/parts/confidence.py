@@ -1,10 +1,14 @@
 """Failures seen against those that the gaps promise, and what post-selection on them leaves."""
 
+from collections import Counter
+from dataclasses import dataclass
+
 import fit_gap
 import numpy as np
 import timing
 import workloads
 from pages import FEWEST_FAILURES, WIDEST_FACTOR, duration, holds, interval, rate, rounded, table
+from samplers import Tallying
 from scipy.special import expit
 from scipy.stats import t as student
 from store import ENDLESS, Count, Study
@@ -12,7 +16,7 @@ from workloads import PRESETS, title
 
 from sinter_pcwd import Decoder
 from sinter_pcwd.analysis.postselection import curve_of
-from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT
+from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT, MAX_DECIBELS
 
 CULTIVATION = "cultivation_d3_to_d15_p0.001+mask"
 # The shots of each. The fit has not seen them.
@@ -28,12 +32,35 @@ UNSEEN = {
     "midout_d7_r7_si1000_p0.002": 100_000,
     "bicycle72_r6_si1000_p0.002@1.3": 20_000,
 }
+SHARED_PLACE = "toric:3:0.08"  # All of its observables lie in one place.
 POSTSELECTED = ["488:13:0.1", "superdense-z:5:0.002"]
 TAILS = [
     *("superdense:7:0.002", "toric:4:0.1", "clifford-8-8:5:0.001", "cx-4-8:5:0.0006"),
     *("bicycle:72:0.02", "bicycle72_r6_si1000_p0.002", "gross_r12_uniform_p0.004", CULTIVATION),
 ]
 TAIL_REPLICAS = 4
+
+
+@dataclass
+class OneObservable(Tallying):
+    """A gap sampler's counts for one observable of each shot, which keeps them independent."""
+
+    decoder: str
+
+    def tally_for(self, task):
+        decoder = Decoder.from_detector_error_model(task.detector_error_model, decoder=self.decoder)
+        sampler = task.circuit.compile_detector_sampler()
+
+        def tally(shots):
+            events, flips = sampler.sample(shots, separate_observables=True)
+            found, gaps = decoder.decode_batch(events, return_gaps=True, gap_observables="each")
+            judged = np.arange(shots), np.arange(shots) % flips.shape[1]
+            failed = (found != flips)[judged]
+            decibels = np.rint(gaps[judged] * DECIBELS_PER_NAT).clip(0, MAX_DECIBELS).astype(int)
+            keys = map("{}{}".format, np.where(failed, "E", "C"), decibels)
+            return {"failures": failed.sum(), **Counter(keys)}
+
+        return tally
 
 
 def binned(gaps, shots, failures):
@@ -49,18 +76,31 @@ def cell_of(ratios):
     return " ".join("-" if np.isnan(x) else rounded(x) for x in ratios).rstrip("- ")
 
 
+def _binned_curve(curve):
+    shots, failures = (-np.diff(column, append=0) for column in (curve.kept, curve.failures))
+    return binned(curve.cut_offs / DECIBELS_PER_NAT, shots, failures)
+
+
+def _one_observable(results):
+    cases = (
+        Count(SHARED_PLACE, f"{n} each", ENDLESS, 2 * 10**6, OneObservable(n)) for n in PRESETS
+    )
+    cells = (_binned_curve(curve_of(own)) for own in results.counts(*cases))
+    return [f"{title(SHARED_PLACE)}, single observables", *cells]
+
+
 def calibration(results):
     cases = [Count(w, f"{name}-gap", ENDLESS, n) for w, n in UNSEEN.items() for name in PRESETS]
     rows, kept_rows = {workload: [title(workload)] for workload in UNSEEN}, []
     for (workload, name, *_), own in zip(cases, results.counts(*cases), strict=True):
         curve = curve_of(own)
-        shots, failures = (-np.diff(column, append=0) for column in (curve.kept, curve.failures))
-        rows[workload].append(binned(curve.cut_offs / DECIBELS_PER_NAT, shots, failures))
+        rows[workload].append(_binned_curve(curve))
         if workload in POSTSELECTED:
             cuts = map(curve.nearest, (0, 0.05, 0.2))
             cells = (rate(curve.failures[cut], curve.kept[cut]) for cut in cuts)
             kept_rows.append([title(workload), f"`{name.removesuffix('-gap')}`", *cells])
-    yield "calibration", table(["model", *(f"`{name}`" for name in PRESETS)], rows.values())
+    header = "model", *(f"`{name}`" for name in PRESETS)
+    yield "calibration", table(header, [*rows.values(), _one_observable(results)])
     header = "circuit", "decoder", "all shots", "most confident 95%", "most confident 80%"
     yield "postselection", table(header, kept_rows)
 
