@@ -30,6 +30,7 @@ SAMPLED = [
 ]
 TIMED = [*SAMPLED, *(f"superdense:{d}:0.001" for d in (7, 9, 15)), "midout_color_code_d9_r36_p1000"]
 DISTANCES = (5, 7, 9, 11, 13, 15)
+FAILURES = {5: 3000, 7: 1000}  # Where more than 100 are cheap.
 REPLICAS = {13: 8, 15: 3}  # Where sampling does not reach.
 TARGET = 1e-12
 # The best peer that is made for each, the failures to count, and what is published.
@@ -72,7 +73,7 @@ def superdense_rate(results, d, name):
     if name == "pcwd-correlated" and d in REPLICAS:
         found, seconds = results.estimate(Study(workload, name, REPLICAS[d]))
         return found, f"{interval(found)}, in {duration(seconds)}" * holds(found)
-    (own,) = results.counts(Count(workload, name, 100 if d > 7 else 300))
+    (own,) = results.counts(Count(workload, name, FAILURES.get(d, 100)))
     found = FailureRate(*binomial_estimate(own.errors, own.shots), (), 1, (), own.shots)
     return found, rate(own.errors, own.shots)
 
