@@ -1,6 +1,5 @@
 """Failures seen against those that the gaps promise, and what post-selection on them leaves."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import fit_gap
@@ -16,7 +15,7 @@ from workloads import PRESETS, title
 
 from sinter_pcwd import Decoder
 from sinter_pcwd.analysis.postselection import curve_of
-from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT, MAX_DECIBELS
+from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT, gap_counts
 
 CULTIVATION = "cultivation_d3_to_d15_p0.001+mask"
 # The shots of each. The fit has not seen them.
@@ -56,9 +55,7 @@ class OneObservable(Tallying):
             found, gaps = decoder.decode_batch(events, return_gaps=True, gap_observables="each")
             judged = np.arange(shots), np.arange(shots) % flips.shape[1]
             failed = (found != flips)[judged]
-            decibels = np.rint(gaps[judged] * DECIBELS_PER_NAT).clip(0, MAX_DECIBELS).astype(int)
-            keys = map("{}{}".format, np.where(failed, "E", "C"), decibels)
-            return {"failures": failed.sum(), **Counter(keys)}
+            return {"failures": failed.sum(), **gap_counts(gaps[judged], failed)}
 
         return tally
 

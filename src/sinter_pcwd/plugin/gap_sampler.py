@@ -62,14 +62,18 @@ class _CompiledSampler(sinter.CompiledSampler):
         mistakes = predictions ^ flips[passed]
         kept = clear_of(mistakes, self._task.postselected_observables_mask)
         failed = mistakes[kept].any(axis=1)
-        decibels = np.rint(gaps[kept] * DECIBELS_PER_NAT).clip(0, MAX_DECIBELS).astype(int)
         return sinter.AnonTaskStats(
             shots=len(events),
             errors=int(failed.sum()),
             discards=len(events) - len(failed),
             seconds=time.monotonic() - start,
-            custom_counts=_counts("C", decibels[~failed]) + _counts("E", decibels[failed]),
+            custom_counts=gap_counts(gaps[kept], failed),
         )
+
+
+def gap_counts(gaps: np.ndarray, failed: np.ndarray) -> Counter[str]:
+    decibels = np.rint(gaps * DECIBELS_PER_NAT).clip(0, MAX_DECIBELS).astype(int)
+    return _counts("C", decibels[~failed]) + _counts("E", decibels[failed])
 
 
 def _counts(letter: str, decibels: np.ndarray) -> Counter[str]:
