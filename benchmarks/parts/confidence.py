@@ -21,7 +21,7 @@ CULTIVATION = "cultivation_d3_to_d15_p0.001+mask"
 # The shots of each. The fit has not seen them.
 UNSEEN = {
     "toric:3:0.08": 200_000,
-    "488:13:0.1": 100_000,
+    "488:13:0.1": 400_000,
     "superdense-z:5:0.002": 300_000,
     "surface:9:0.007": 50_000,
     "erasure:9:0.25": 50_000,

@@ -31,7 +31,7 @@ SAMPLED = [
 TIMED = [*SAMPLED, *(f"superdense:{d}:0.001" for d in (7, 9, 15)), "midout_color_code_d9_r36_p1000"]
 DISTANCES = (5, 7, 9, 11, 13, 15)
 FAILURES = {5: 3000, 7: 1000}  # Where more than 100 are cheap.
-REPLICAS = {13: 8, 15: 3}  # Where sampling does not reach.
+REPLICAS = {13: 8, 15: 4}  # Where sampling does not reach.
 TARGET = 1e-12
 # The best peer that is made for each, the failures to count, and what is published.
 OTHER_CODES = {
@@ -49,11 +49,16 @@ def published(workload):
     return scientific(PUBLISHED_TESSERACT[workload], 3) if workload in PUBLISHED_TESSERACT else ""
 
 
+def memory_count(workload, name):
+    """More failures where they are compared with a published rate."""
+    return Count(workload, name, 5000 if workload in PUBLISHED_TESSERACT else 1000)
+
+
 def memory_failures(results):
-    counts = iter(results.counts(*(Count(w, name, 1000) for w in SAMPLED for name in TRIO)))
+    counts = iter(results.counts(*(memory_count(w, name) for w in SAMPLED for name in TRIO)))
     rows = []
     for workload in SAMPLED:
-        cells = (rate(own.errors, own.shots) for own in [next(counts) for _ in TRIO])
+        cells = (rate(own.errors, own.shots, 3) for own in [next(counts) for _ in TRIO])
         rows.append([title(workload), *cells, published(workload)])
     header = "workload", "`pcwd-correlated`", "`pcwd-fast`", "Chromobius", "Tesseract, published"
     yield "memory_failures", table(header, rows)

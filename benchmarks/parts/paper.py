@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 import timing
 import workloads
-from pages import duration, holds, interval, rate, scientific, table
+from pages import FEWEST_FAILURES, duration, holds, interval, rate, scientific, table
 from samplers import SameShots, Tallying
 from store import ENDLESS, FOLDER, Count, cores
 
@@ -29,6 +29,7 @@ from sinter_pcwd.two_stage.select import select
 
 REPRODUCTION = FOLDER / "paper.files"
 SIZES = range(1, 7)
+LARGEST_ANNEALED = 4  # Beyond, the paper stops above 1e-6, and estimates would take hours.
 MOST_REPLICAS = 12  # A point gets more than `reproduce` gives it until its interval may be quoted.
 THRESHOLDS = {  # The sizes, the probabilities, and the least shots a point.
     "pcwd-correlated": ((2, 4, 6), (0.16, 0.168, 0.176, 0.184), 10_000),
@@ -41,7 +42,7 @@ THRESHOLDS = {  # The sizes, the probabilities, and the least shots a point.
 
 
 def reproduced(size):
-    budget = replace(FULL, weight_shots=0)
+    budget = replace(FULL, weight_shots=0, largest_annealed_size=LARGEST_ANNEALED)
     options = {"budget": budget, "processes": len(cores()), "progress": False}
     for path in reproduce(REPRODUCTION, decoders=["pcwd"], sizes=[size], **options):
         if path.name not in ("stats.csv", "rare.csv"):
@@ -81,17 +82,20 @@ def paper(results):
     for size in SIZES:
         results.value(reproduced, size, spent=_seconds_to_reproduce)
     sampled = read_stats(REPRODUCTION / "stats.csv")
-    rare, rows = _annealed(sampled), []
-    for row in sorted(sampled, key=lambda row: (row.json_metadata["L"], -row.json_metadata["p"])):
-        size, p = row.json_metadata["L"], row.json_metadata["p"]
-        theirs = published.WORD_ERROR_RATES[size]
-        if (index := published.PROBABILITIES.index(p)) in (0, 1, len(theirs) - 1):
-            found = rare.get(row.strong_id)
-            ours = interval(found) * holds(found) if found else rate(row.errors, row.shots)
-            rows += [[size, f"{p:.3g}", ours, scientific(theirs[index])]] * bool(ours)
+    rare = {key: found for key, found in _annealed(sampled).items() if holds(found)}
+    counted = [row for row in sampled if row.errors >= FEWEST_FAILURES]
+    known = [row for row in sampled if row.errors >= FEWEST_FAILURES or row.strong_id in rare]
+    rows = []
+    for size in SIZES:
+        own = {row.json_metadata["p"]: row for row in known if row.json_metadata["L"] == size}
+        theirs = dict(zip(published.PROBABILITIES, published.WORD_ERROR_RATES[size], strict=False))
+        for p in sorted({*published.PROBABILITIES[:2], min(own)}, reverse=True):
+            found = rare.get(own[p].strong_id)
+            ours = interval(found) if found else rate(own[p].errors, own[p].shots)
+            rows.append([size, f"{p:.3g}", ours, scientific(theirs[p])])
     yield "word_errors", table(["L", "p", "ours", "the paper"], rows)
-    yield "word_error_rate_pcwd.png", word_error_figure("pcwd", sampled, [], rare)
-    yield "failure_weights_pcwd.png", failure_weight_figure("pcwd", sampled)
+    yield "word_error_rate_pcwd.png", word_error_figure("pcwd", known, [], rare)
+    yield "failure_weights_pcwd.png", failure_weight_figure("pcwd", counted)
 
 
 def paper_peers(results):

@@ -8,14 +8,15 @@ from pages import duration, rate, scientific, table
 from store import Count, Results, Study
 from workloads import PRESETS, title
 
+from parts.memories import memory_count
 from sinter_pcwd import estimate_failure_rate
 
-# The workload, the decoder, the replicas, and the failures to sample.
+# The workload, the decoder and the replicas. `memory_failures` samples the same.
 AGREEMENT = [
-    *(("toric:2:0.035", name, 40, 3000) for name in PRESETS),
-    ("superdense:7:0.002", PRESETS[0], 100, 5000),
-    ("superdense:7:0.002", PRESETS[1], 24, 2000),
-    *(("superdense:9:0.002", name, 24, 2000) for name in PRESETS),
+    ("superdense:7:0.002", PRESETS[0], 100),
+    ("superdense:7:0.002", PRESETS[1], 24),
+    ("superdense:9:0.002", PRESETS[0], 100),
+    ("superdense:9:0.002", PRESETS[1], 100),
 ]
 TINY = {
     "chain:5:0.01": "pymatching",
@@ -40,23 +41,26 @@ def coverage(results, models=100):
     yield "coverage", table(["models", "reliable", "of those, covered", "worst factor"], [row])
 
 
-def _beside_sampling(results, sampled, workload, name, replicas, failures):
+def _beside_sampling(results, sampled, count, replicas):
+    workload, name = count[:2]
     found = results.estimate(Study(workload, name, replicas)).rate
-    (own,) = sampled.counts(Count(workload, name, failures))
+    (own,) = sampled.counts(count)
     error = np.std(found.replicas, ddof=1) / np.sqrt(len(found.replicas)) / found.best
     mean = f"{scientific(found.best, 3)} ± {error:.1%}" + ", not reliable" * (not found.reliable)
     return title(workload), f"`{name}`", len(found.replicas), mean, rate(own.errors, own.shots, 3)
 
 
 def agreement(results):
-    rows = (_beside_sampling(results, results, *case) for case in AGREEMENT)
+    torus = (Count("toric:2:0.035", name, 3000) for name in PRESETS)
+    rows = [_beside_sampling(results, results, count, 40) for count in torus]
+    sampled = Results("memory_failures", measures=results.measures)
+    rows += [_beside_sampling(results, sampled, memory_count(w, n), k) for w, n, k in AGREEMENT]
     yield "agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
 
 
 def large_agreement(results):
-    case = "superdense:15:0.001", "chromobius", 4, 100
     sampled = Results("headline", measures=results.measures)  # It needs the same count.
-    rows = [_beside_sampling(results, sampled, *case)]
+    rows = [_beside_sampling(results, sampled, Count("superdense:15:0.001", "chromobius"), 4)]
     yield "large_agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
 
 
