@@ -1,7 +1,8 @@
-"""Fits the gap, and the failures that a round removes. It rewrites `gap/fitted.py`.
+"""Fits what steers the search: the rough gap, and the failures that a round removes.
 
-The harvest takes about twenty minutes, and is kept in --data; delete that after a change to the
-search. It needs CIRCUITS, and prints the failures seen to those promised, in bins of 2 nats.
+It rewrites `gap/fitted.py`, which changes answers; run `calibrate_gap.py` after it. The harvest
+takes about half an hour, and is kept in --data; delete that after a change to the search. It needs
+CIRCUITS, and prints the failures seen to those promised, in bins of 2 nats.
 """
 
 import argparse
@@ -40,6 +41,7 @@ LEAST_SLOPES = {
     "glance": {"margin": 0.05, "held": 0, "held_per_root": 0, "held_alone": 0},
     "round": {"first_gap": 0.1, "odds": 0, "polished": 0, "odds_alone": 0},
 }
+SOURCES = "strings", "cycles"
 STAGES = {"glance": (GlanceEvidence, glance_terms), "round": (RoundEvidence, round_terms)}
 # Each bin of the gap gets the same say, unless it has less than this share of the failures, or
 # fewer than so many. Only the glance's tail is sampled well enough for an empty bin to count.
@@ -53,10 +55,8 @@ By stage, by where rivals come from, and by the name of a term in `ensemble/evid
 in the log odds against each cause of failure, and last in those that the next round removes it.
 """
 
-# fmt: off
-FACTORS: dict[tuple[str, str], dict[str, tuple[float, ...]]] = {
 '''
-FOOTER = """}}
+FOOTER = """\
 # The logarithm of a model's failures, as lines in a low quantile of its rival costs and its gaps.
 FAILURES = {{"costs": {}, "gaps": {}}}
 """
@@ -128,16 +128,21 @@ def thinned(table, rng, most=1500):
     return Table(*(column[kept] for column in table._replace(weights=table.weights / chances)))
 
 
-def solve(loss, start, anchor, scale, bounds=None):
+def solve(loss, start, anchor, terms, bounds=None):
+    """In terms of mean 0 and like spread, where it converges far sooner. The first is constant."""
+    scale, is_slope = terms.std(axis=0).clip(0.3), np.arange(terms.shape[1]) > 0
+    to_rows = np.diag(1 / scale)
+    to_rows[is_slope, 0] = -(terms.mean(axis=0) / scale)[is_slope]
+
     def scaled(x):
-        value, slope = loss(x.reshape(start.shape) / scale)
-        shrunk = (x.reshape(start.shape) - anchor * scale) * (np.arange(len(scale)) > 0)
-        return value + RIDGE * (shrunk**2).sum(), (slope / scale + 2 * RIDGE * shrunk).ravel()
+        value, slope = loss(x.reshape(start.shape) @ to_rows)
+        shrunk = (x.reshape(start.shape) - anchor * scale) * is_slope
+        return value + RIDGE * (shrunk**2).sum(), (slope @ to_rows.T + 2 * RIDGE * shrunk).ravel()
 
     limits = None if bounds is None else [(low, None) for low in (bounds * scale).ravel()]
-    options = {"jac": True, "bounds": limits, "method": "L-BFGS-B", "options": {"maxiter": 250}}
-    found = minimize(scaled, (start * scale).ravel(), **options)
-    return found.x.reshape(start.shape) / scale
+    options = {"jac": True, "bounds": limits, "method": "L-BFGS-B", "options": {"maxiter": 150}}
+    found = minimize(scaled, (start @ np.linalg.inv(to_rows)).ravel(), **options)
+    return found.x.reshape(start.shape) @ to_rows
 
 
 def fit_causes(tables, stage, causes, anchor):
@@ -156,7 +161,7 @@ def fit_causes(tables, stage, causes, anchor):
             slope = (np.exp(each + estimate[:, None]) * pull[:, None]).T @ table.terms
             return value / len(tables), slope / len(tables)
 
-        causes = solve(loss, causes, anchor, table.terms.std(axis=0).clip(0.3), bounds)
+        causes = solve(loss, causes, anchor, table.terms, bounds)
     return causes
 
 
@@ -170,7 +175,7 @@ def fit_share(tables, causes, anchor):
         pull = table.weights * (risks * expit(logits) - table.labels) * expit(-logits)
         return value / len(tables), pull @ table.terms / len(tables)
 
-    return solve(loss, anchor, anchor, table.terms.std(axis=0).clip(0.3))
+    return solve(loss, anchor, anchor, table.terms)
 
 
 def removed(data, round_causes):
@@ -221,13 +226,10 @@ def ratios(table, causes):
     return np.where(enough, seen / promised.clip(1e-300), np.nan)[: len(np.trim_zeros(enough, "b"))]
 
 
-def check(data, fits=None):
-    """The ratios of each stage, by these fits or else by the package's."""
-    tables = {"glance": glance_table(data)}
-    tables |= {"round": round_table(data)} if data["regions"] <= MOST_REGIONS else {}
-    keys = {stage: (stage, source_of(data)) for stage in tables}
-    fits = fits or {key: first_guess(*key) for key in keys.values()}
-    return {stage: ratios(table, fits[keys[stage]][:-1]) for stage, table in tables.items()}
+def tables_of(data):
+    """By stage."""
+    rounds = {"round": round_table(data)} if data["regions"] <= MOST_REGIONS else {}
+    return {"glance": glance_table(data)} | rounds
 
 
 def harvest_of(name, rng):
@@ -255,36 +257,42 @@ def fit_failures(harvests, rows):
     return tuple(tuple(line.round(3).tolist()) for line in lines)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def from_command_line(description, names):
+    """A source of random numbers, and each workload's harvest."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--data", type=Path, default=Path("out/harvest"))
     args = parser.parse_args()
-    rng, harvests, fits = np.random.default_rng(args.seed), {}, {}
+    rng = np.random.default_rng(args.seed)
     args.data.mkdir(parents=True, exist_ok=True)
-    for name in WORKLOADS:
+    for name in names:
         if not (path := args.data / name).exists():
             path.write_bytes(pickle.dumps(harvest_of(name, rng)))
-        harvests[name] = pickle.loads(path.read_bytes())
+    return rng, {name: pickle.loads((args.data / name).read_bytes()) for name in names}
+
+
+def text_of(fits, names):
+    lines = ["# fmt: off", "FACTORS: dict[tuple[str, str], dict[str, tuple[float, ...]]] = {"]
+    for (stage, source), rows in fits.items():
+        lines.append(f'    ("{stage}", "{source}"): {{')
+        for name, factors in zip(names(stage), rows.T.round(3).tolist(), strict=True):
+            lines.append(f'        "{name}": {tuple(factors)},')
+        lines.append("    },")
+    return "\n".join([*lines, "}", ""])
+
+
+def main():
+    (rng, harvests), fits = from_command_line(__doc__, WORKLOADS), {}
     anchors = {stage: 0 * first_guess(stage, "strings") for stage in STAGES}
-    for source in ("strings", "cycles"):
+    for source in SOURCES:
         own = [data for data in harvests.values() if source_of(data) == source]
         anchors = fit(own, {stage: first_guess(stage, source) for stage in STAGES}, anchors, rng)
         fits |= {(stage, source): rows for stage, rows in anchors.items()}
-    Path(fitted.__file__).write_text(text_of(fits, fit_failures(harvests.values(), fits)))
+    footer = FOOTER.format(*fit_failures(harvests.values(), fits))
+    Path(fitted.__file__).write_text(HEADER + text_of(fits, names_of) + footer)
     for name, data in harvests.items():
-        for stage, found in check(data, fits).items():
-            print(name, stage, *found.round(1))
-
-
-def text_of(fits, failures):
-    lines = []
-    for (stage, source), rows in fits.items():
-        lines.append(f'    ("{stage}", "{source}"): {{\n')
-        for name, factors in zip(names_of(stage), rows.T.round(3).tolist(), strict=True):
-            lines.append(f'        "{name}": {tuple(factors)},\n')
-        lines.append("    },\n")
-    return HEADER + "".join(lines) + FOOTER.format(*failures)
+        for stage, table in tables_of(data).items():
+            print(name, stage, *ratios(table, fits[stage, source_of(data)][:-1]).round(1))
 
 
 if __name__ == "__main__":

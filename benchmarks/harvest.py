@@ -171,7 +171,8 @@ class Harvest:
         )
         gaps, residuals = glances.gaps, self.true_parts(sets) ^ glances.corrections
         failed = self.blame(residuals, gaps)
-        counted = failed | ~Odds(self.plan, self.parts.observables[:0]).echoes(glances, gaps)[0]
+        odds = Odds(self.plan, self.parts.observables[:0], np.zeros(len(gaps), bool))
+        counted = failed | ~odds.echoes(glances, gaps)[0]
         weights = weights[:, None] * counted
 
         # Rounds are dear, so they get a sample: many failures, and many doubts.
@@ -186,6 +187,7 @@ class Harvest:
             "rivals": self.plan.glancer.rivals.name,
             "regions": len(self.plan.shares),
             "glance": glances.evidence[counted],
+            "hardness": self.plan.calibration.hardness[np.nonzero(counted)[1]],
             "weights": weights[counted],
             "failed": failed[counted],
             "picked": np.flatnonzero(picked[counted]),

@@ -9,6 +9,7 @@ import sinter
 import stim
 from helpers import ENSEMBLES, as_integers, build, class_probabilities, model_of, sample, shell
 from noisy_circuits import deformed
+from other_codes import bicycle, colour_3d
 from scipy.special import expit
 
 from sinter_pcwd import (
@@ -20,6 +21,7 @@ from sinter_pcwd import (
     triangular_code,
 )
 from sinter_pcwd.analysis.postselection import curve_of
+from sinter_pcwd.gap import calibrated
 
 CIRCUIT = memory_circuit(triangular_code(5), p=0.08)
 
@@ -64,6 +66,38 @@ def test_gaps_promise_the_failures_of_a_circuit(name):
     ratios = ratios_by_bin(gaps, wrong)
     assert 1 / 3 < ratios.min() <= ratios.max() < 3
     assert wrong[gaps >= np.median(gaps)].mean() < 0.05 * wrong.mean()
+
+
+@pytest.mark.parametrize(
+    ("circuit", "shots"),
+    [(colour_3d(4, 0.014), 2500), (bicycle(144, 0.07), 4000), (bicycle(72, 0.05), 10_000)],
+    ids=["3D", "large bicycle", "small bicycle"],
+)
+def test_gaps_hold_near_threshold(circuit, shots):
+    events, flips = sample(circuit, shots)
+    found, gaps = build(model_of(circuit), "pcwd-fast").decode_batch(events, return_gaps=True)
+    ratios = ratios_by_bin(gaps, (found != flips).any(axis=1))
+    assert len(ratios) >= 2
+    assert 1 / 3 < ratios.min() <= ratios.max() < 3
+
+
+def test_no_answer_depends_on_the_calibration(monkeypatch):
+    circuit = superdense_circuit(5, p=0.003)
+    dem, (events, _) = model_of(circuit), sample(circuit, 500)
+    found, gaps = build(dem, "pcwd-correlated").decode_batch(events, return_gaps=True)
+    for factors in calibrated.FACTORS.values():
+        monkeypatch.setitem(factors, "constant", tuple(x - 3 for x in factors["constant"]))
+    again, less = build(dem, "pcwd-correlated").decode_batch(events, return_gaps=True)
+    assert (again == found).all()
+    assert less.mean() < gaps.mean() - 2
+
+
+def test_noisy_priors_of_a_shot_get_no_credit_for_a_quiet_model():
+    quiet, circuit = model_of(bicycle(144, 0.005)), bicycle(144, 0.05)
+    events, flips = sample(circuit, 3000)
+    priors = np.full((len(events), quiet.num_errors), 0.05)
+    found, gaps = build(quiet, "pcwd-fast").decode_batch(events, return_gaps=True, priors=priors)
+    assert (found != flips).any(axis=1).sum() < 3 * expit(-gaps).sum()
 
 
 @pytest.mark.parametrize("name", ENSEMBLES)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import calibrate_gap
 import fit_gap
 import numpy as np
 import timing
@@ -23,10 +24,12 @@ UNSEEN = {
     "toric:3:0.08": 200_000,
     "488:13:0.1": 400_000,
     "superdense-z:5:0.002": 300_000,
+    "superdense-z:9:0.003": 30_000,
     "surface:9:0.007": 50_000,
     "erasure:9:0.25": 50_000,
     "3d:6:0.01": 10_000,
     "bicycle:144:0.05": 50_000,
+    "bicycle:216:0.08": 50_000,
     "cz-6-10:5:0.0015": 5000,
     "midout_d7_r7_si1000_p0.002": 100_000,
     "bicycle72_r6_si1000_p0.002@1.3": 20_000,
@@ -35,7 +38,8 @@ SHARED_PLACE = "toric:3:0.08"  # All of its observables lie in one place.
 POSTSELECTED = ["488:13:0.1", "superdense-z:5:0.002"]
 TAILS = [
     *("superdense:7:0.002", "toric:4:0.1", "clifford-8-8:5:0.001", "cx-4-8:5:0.0006"),
-    *("bicycle:72:0.02", "bicycle72_r6_si1000_p0.002", "gross_r12_uniform_p0.004", CULTIVATION),
+    *("bicycle:72:0.02", "bicycle:72:0.04", "bicycle72_r6_si1000_p0.002"),
+    *("gross_r12_uniform_p0.004", CULTIVATION),
 ]
 TAIL_REPLICAS = 4
 
@@ -105,7 +109,7 @@ def calibration(results):
 def tail_ratios(workload, replica):
     """Of new shots, by the numbers that the package holds."""
     data = fit_gap.harvest_of(workload, np.random.default_rng(timing.SEED + 1 + replica))
-    return {stage: ratios.round(3) for stage, ratios in fit_gap.check(data).items()}
+    return {stage: ratios.round(3) for stage, ratios in calibrate_gap.check(data).items()}
 
 
 def _pooled(replicas):

@@ -13,7 +13,7 @@ from samplers import SameShots
 from store import Count
 
 from parts.confidence import binned
-from sinter_pcwd import Decoder, SinterDecoder, learn_priors
+from sinter_pcwd import Decoder, EnsembleSettings, SinterDecoder, learn_priors
 
 THEIRS = {
     "tensor_network_contraction": "their tensor network",
@@ -25,6 +25,7 @@ OURS = (
     "with their fit",
     "learnt from that noise",
     "learnt from no noise",
+    "the same, with `glance_margin=1.1`",
 )
 EXPERIMENTS = {
     "d3_r05_center_5_3": "3, 5",
@@ -47,8 +48,10 @@ def on_sycamore(experiment):
     for half, name in enumerate(("odd_for_even", "even_for_odd")):
         fitted = stim.DetectorErrorModel.from_file(folder / f"pij_from_{name}.dem")
         learnt = (learn_priors(circuit, events[1 - half :: 2]) for circuit in (noisy, ideal))
-        for row, dem in enumerate((workloads.model_of(noisy), fitted, *learnt)):
-            decoder = Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")
+        cases = [(dem, "pcwd-correlated") for dem in (workloads.model_of(noisy), fitted, *learnt)]
+        cases.append((cases[-1][0], EnsembleSettings(glance_margin=1.1)))
+        for row, (dem, choice) in enumerate(cases):
+            decoder = Decoder.from_detector_error_model(dem, decoder=choice)
             found, gaps[row, half::2] = decoder.decode_batch(events[half::2], return_gaps=True)
             failed[row, half::2] = found[:, 0] != flips[half::2]
     theirs = (np.loadtxt(folder / f"obs_flips_predicted_by_{name}.01") for name in THEIRS)

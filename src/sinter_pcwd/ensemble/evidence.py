@@ -1,4 +1,4 @@
-"""From what a search saw to two estimates: its gap, and the failures that more search removes.
+"""From what a search saw to what steers it: a rough gap, and the failures that more search removes.
 
 A rival's extra weight would be the gap if both it and the answer were the best of their classes.
 They seldom are. So the odds of failing are a sum over a few causes, each log-linear in some terms,
@@ -29,6 +29,11 @@ class Rivals(Enum):
     STRINGS = 0
     BOTH = 1  # Strings fall short, so that every shot needs its cycles too.
     CYCLES = 2  # They fall so short that cycles give nearly all.
+
+    @property
+    def source(self) -> str:
+        """The name under which the fits know it."""
+        return "cycles" if self is Rivals.CYCLES else "strings"
 
 
 class Traits(NamedTuple):
@@ -185,27 +190,36 @@ class Gauge(NamedTuple):
 
 
 def gauge_for(typical: int, rivals: Rivals) -> Gauge:
-    source = "cycles" if rivals is Rivals.CYCLES else "strings"
     tables = (
-        np.array([fitted.FACTORS[stage, source][name] for name in terms._fields], float).T.copy()
+        rows_of(fitted.FACTORS[stage, rivals.source], terms._fields)
         for stage, terms in (("glance", GlanceTerms), ("round", RoundTerms))
     )
     return Gauge(typical, rivals is not Rivals.STRINGS, *tables)
 
 
+def rows_of(factors: dict[str, tuple[float, ...]], names: tuple[str, ...]) -> np.ndarray:
+    return np.array([factors[name] for name in names], float).T.copy()
+
+
 @inline_kernel
 def outlook(rows: np.ndarray, terms: Any, ceiling: float) -> tuple[float, float]:
-    """The gap, which is never surer than the rival allows, and what the next round removes."""
+    """The rough gap, and what the next round removes."""
     odds = 0.0
     for cause in range(len(rows) - 1):
-        odds += math.exp(-_linear(rows[cause], terms))
-    floor = max(ceiling - CROWDING * (math.expm1(terms.room) + math.expm1(terms.errors)), 0.0)
-    gap = max(min(-math.log(odds), ceiling), floor)
-    return gap, 1 / ((1 + math.exp(gap)) * (1 + math.exp(-_linear(rows[-1], terms))))
+        odds += math.exp(-linear(rows[cause], terms))
+    gap = bounded_gap(odds, terms, ceiling)
+    return gap, 1 / ((1 + math.exp(gap)) * (1 + math.exp(-linear(rows[-1], terms))))
 
 
 @inline_kernel
-def _linear(row: np.ndarray, terms: Any) -> float:
+def bounded_gap(odds: float, terms: Any, ceiling: float) -> float:
+    """It is never surer than the rival allows."""
+    floor = max(ceiling - CROWDING * (math.expm1(terms.room) + math.expm1(terms.errors)), 0.0)
+    return max(min(-math.log(odds), ceiling), floor)
+
+
+@inline_kernel
+def linear(row: np.ndarray, terms: Any) -> float:
     total = 0.0
     for column, term in enumerate(terms):
         total += row[column] * term
@@ -213,13 +227,15 @@ def _linear(row: np.ndarray, terms: Any) -> float:
 
 
 @kernel
-def write_light_gaps(rows: np.ndarray, typical: float, seen: np.ndarray, gaps: np.ndarray) -> None:
+def write_light_evidence(
+    typical: float, seen: np.ndarray, cells: np.ndarray, rows: np.ndarray
+) -> None:
     """For corrections that got no rival: as if each lay wholly on a lightest logical operator.
 
     A row of `seen` holds its weight and the least for that operator, in nats, and then the region's
-    `Traits`.
+    `Traits`. Its evidence goes to the row that `cells` names.
     """
-    for row in range(len(seen)):
+    for row, cell in enumerate(cells):
         weight, least = seen[row, 0], max(seen[row, 1], 0.0)
         outside = max(least - weight, 0.0)
         evidence = GlanceEvidence(
@@ -238,4 +254,5 @@ def write_light_gaps(rows: np.ndarray, typical: float, seen: np.ndarray, gaps: n
             crossings=0.0,
             strain=0.0,
         )
-        gaps[row] = outlook(rows, glance_terms(evidence), evidence.cost)[0]
+        for column, value in enumerate(evidence):
+            rows[cell, column] = value

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.special import expit
 
 from sinter_pcwd.ensemble.contest import Contest
-from sinter_pcwd.ensemble.evidence import write_light_gaps
+from sinter_pcwd.ensemble.evidence import write_light_evidence
 from sinter_pcwd.ensemble.operators import flips_of
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.rivals.leads import CLASS, PRICE, REGION, SHOT
@@ -22,9 +22,9 @@ from sinter_pcwd.ensemble.search.champions import VACANT
 from sinter_pcwd.kernels.bits import unpack
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 
-# A lead's odds fall with this power of its price, for a further one is less often the best of its
-# class.
-SLOPE = 0.65
+# A lead's odds fall with its price at this share of the slope of its region's gap, for a further
+# one is less often the best of its class.
+SLOPE = 0.7
 # A class that is only known from the model is taken to cost this share of its weight, and at least
 # so many nats more than the rival. The latter also holds for one that the rounds passed over.
 UNSEEN_SHARE, UNSEEN_STEP = 0.45, 3
@@ -40,8 +40,10 @@ class _Rivals(NamedTuple):
 
 
 class Odds:
-    def __init__(self, plan: Plan, questions: sp.csr_matrix) -> None:
+    def __init__(self, plan: Plan, questions: sp.csr_matrix, has_own: np.ndarray) -> None:
+        """`has_own` marks the shots with priors of their own."""
         self._plan, self._questions, self._count = plan, questions, len(plan.shares)
+        self._has_own = has_own
         # By question: how many of its observables can flip.
         self._at_stake = np.diff(
             np.r_[0, plan.flipped[questions.indices].cumsum()][questions.indptr]
@@ -52,8 +54,10 @@ class Odds:
         self._operators: list[sp.csr_matrix] = []
 
     def note(self, contest: Contest) -> None:
-        state, cells = contest.state, contest.jobs[0] * self._count + contest.jobs[1]
-        self._contests.append((cells, state.gaps, contest.rival_fits))
+        state, (shots, regions) = contest.state, contest.jobs
+        cells = shots * self._count + regions
+        gaps = self._plan.calibration.after_rounds(state.evidence, regions, self._has_own[shots])
+        self._contests.append((cells, gaps, contest.rival_fits))
         champions, doubts = state.champions, np.arange(len(cells))
         is_rival = champions.weights != VACANT
         is_rival[doubts, state.winners] = False
@@ -98,20 +102,25 @@ class Odds:
         return _echoes(gaps, classes, self._plan.overlaps), classes
 
     def _by_region(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
-        gaps, light = glances.gaps.copy(), np.nonzero(~glances.sought)
-        if len(light[0]) or len(gaps) == 0:  # An empty batch is to load the kernel.
-            gaps[light] = self._light_gaps(glances, distances, light)
+        shots, seen = len(distances), self._evidence(glances, distances)
+        regions, own = np.tile(np.arange(self._count), shots), self._has_own.repeat(self._count)
+        gaps = self._plan.calibration.after_glance(seen, regions, own).reshape(shots, self._count)
+        if shots == 0:  # An empty batch is to load the kernels.
+            self._plan.calibration.after_rounds(seen, regions, own)
         for cells, found, rival_fits in self._contests:
             gaps.flat[cells] = np.where(rival_fits, found, np.minimum(found, gaps.flat[cells]))
         return gaps
 
-    def _light_gaps(self, glances: Glances, distances: np.ndarray, light: tuple) -> np.ndarray:
-        glancer = self._plan.glancer
-        nats = glances.weights[light] / WEIGHT_UNIT, distances[light] / WEIGHT_UNIT
-        found, typical = np.empty(len(light[0])), glancer.typical / WEIGHT_UNIT
-        seen = np.stack([*nats, *(trait[light[1]] for trait in glancer.traits)], axis=1)
-        write_light_gaps(glancer.gauge.glance_rows, typical, seen, found)
-        return found
+    def _evidence(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
+        """One row for each shot and region."""
+        glancer, light = self._plan.glancer, np.nonzero(~glances.sought)
+        rows = glances.evidence.reshape(-1, glances.evidence.shape[2])
+        if len(light[0]) or len(rows) == 0:
+            nats = glances.weights[light] / WEIGHT_UNIT, distances[light] / WEIGHT_UNIT
+            seen = np.stack([*nats, *(trait[light[1]] for trait in glancer.traits)], axis=1)
+            cells = light[0] * self._count + light[1]
+            write_light_evidence(glancer.typical / WEIGHT_UNIT, seen, cells, rows)
+        return rows
 
     def _main_classes(self, glances: Glances) -> np.ndarray:
         """By shot and region: that of the nearest rival, or else of the lightest operator."""
@@ -137,7 +146,8 @@ class Odds:
         is_first = np.r_[True, (np.diff(cells) != 0) | (np.diff(classes) != 0)][: len(cells)]
         cells, classes, prices = cells[is_first], classes[is_first], prices[is_first]
         np.minimum.at(nearest, cells, prices)
-        shares = np.exp(SLOPE * (nearest[cells] - prices))
+        slopes = SLOPE * plan.calibration.slopes[cells % self._count]
+        shares = np.exp(slopes * (nearest[cells] - prices))
         shares *= (classes != echoed.flat[cells]) / np.bincount(cells, shares)[cells]
 
         lead_classes, first = np.unique(leads.table[:, CLASS], return_index=True)

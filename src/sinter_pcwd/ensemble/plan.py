@@ -14,6 +14,7 @@ from sinter_pcwd.ensemble.budget import (
     ordinary_syndromes,
     plan_budget,
 )
+from sinter_pcwd.ensemble.calibration import Calibration
 from sinter_pcwd.ensemble.evidence import Traits
 from sinter_pcwd.ensemble.glancer import Glancer, evidence_of
 from sinter_pcwd.ensemble.operators import Operators, with_operators
@@ -43,6 +44,7 @@ class Plan(NamedTuple):
     flipped: np.ndarray  # and for each whether any part flips it.
     rounds: effort.Rounds
     tariff: Pinned[Tariff]
+    calibration: Calibration
 
     @property
     def shares(self) -> np.ndarray:
@@ -91,6 +93,7 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
         flipped=model.parts.observables.getnnz(axis=0) > 0,
         rounds=rounds,
         tariff=Pinned(tariff),
+        calibration=Calibration(glancer, model.parts, members, ordinary),
     )
 
 
@@ -101,7 +104,8 @@ def first_look_plan(
     typical = typical_weight(model.parts.priors)
     found, none = survey_without_strings(model, typical, bundled=bundled), np.zeros(0, np.int64)
     prices = np.ones(errors.detectors.shape[1] + 1)
-    glancer = _glancer(model, errors, settings, found, _members(found.problem), typical)
+    members = _members(found.problem)
+    glancer = _glancer(model, errors, settings, found, members, typical)
     return Plan(
         replace(glancer, distances=np.full(1, NO_RIVAL)),
         found.regions,
@@ -111,6 +115,7 @@ def first_look_plan(
         flipped=model.parts.observables.getnnz(axis=0) > 0,
         rounds=effort.round_efforts(found.problem.graph, settings),
         tariff=Pinned(Tariff(prices, prices, np.ones(1), 1, typical)),
+        calibration=Calibration(glancer, model.parts, members, Ordinary(none, none, none)),
     )
 
 

@@ -35,7 +35,7 @@ def decode(
 ) -> Outcome:
     """`priors` is (shots, merged errors), and holds those that differ from the model's.
     `questions` is (gaps of a shot, observables)."""
-    odds = None if questions is None else Odds(plan, questions)
+    odds = None if questions is None else Odds(plan, questions, _has_own(priors, len(syndromes)))
     all_leads = odds is not None and odds.needs_all_leads
     pinned = plan.glancer.run(syndromes, priors, scratch, all_leads=all_leads)
     (screened, challenged, sought), batch = screen(plan.tariff, pinned), pinned.value
@@ -45,6 +45,10 @@ def decode(
         counts |= {"screened": screened, "challenged": challenged, "deliberated": deliberated}
     gaps = odds.gaps(batch.glances, batch.distances) if odds else None
     return Outcome(batch.glances.corrections.copy(), gaps, counts)
+
+
+def _has_own(priors: sp.csr_matrix | None, shots: int) -> np.ndarray:
+    return np.zeros(shots, bool) if priors is None else np.diff(priors.indptr) > 0
 
 
 def _run_rounds(
