@@ -81,6 +81,14 @@ def test_gaps_hold_near_threshold(circuit, shots):
     assert 1 / 3 < ratios.min() <= ratios.max() < 3
 
 
+def test_the_gap_of_one_observable_of_a_torus_holds_in_its_tail():
+    circuit = memory_circuit(toric_code(2), p=0.08)
+    decoder, (events, flips) = build(model_of(circuit), "pcwd-fast"), sample(circuit, 20_000)
+    found, gaps = decoder.decode_batch(events, return_gaps=True, gap_observables="each")
+    sure = gaps > 6
+    assert 1 / 3 < (found != flips)[sure].sum() / expit(-gaps[sure]).sum() < 3
+
+
 def test_no_answer_depends_on_the_calibration(monkeypatch):
     circuit = superdense_circuit(5, p=0.003)
     dem, (events, _) = model_of(circuit), sample(circuit, 500)

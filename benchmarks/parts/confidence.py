@@ -34,7 +34,7 @@ UNSEEN = {
     "midout_d7_r7_si1000_p0.002": 100_000,
     "bicycle72_r6_si1000_p0.002@1.3": 20_000,
 }
-SHARED_PLACE = "toric:3:0.08"  # All of its observables lie in one place.
+SHARED_PLACE = ["toric:3:0.08", "488:7:0.12"]  # All of their observables lie in one place.
 POSTSELECTED = ["488:13:0.1", "superdense-z:5:0.002"]
 TAILS = [
     *("superdense:7:0.002", "toric:4:0.1", "clifford-8-8:5:0.001", "cx-4-8:5:0.0006"),
@@ -82,12 +82,10 @@ def _binned_curve(curve):
     return binned(curve.cut_offs / DECIBELS_PER_NAT, shots, failures)
 
 
-def _one_observable(results):
-    cases = (
-        Count(SHARED_PLACE, f"{n} each", ENDLESS, 2 * 10**6, OneObservable(n)) for n in PRESETS
-    )
+def _one_observable(results, workload):
+    cases = (Count(workload, f"{n} each", ENDLESS, 2 * 10**6, OneObservable(n)) for n in PRESETS)
     cells = (_binned_curve(curve_of(own)) for own in results.counts(*cases))
-    return [f"{title(SHARED_PLACE)}, single observables", *cells]
+    return [f"{title(workload)}, single observables", *cells]
 
 
 def calibration(results):
@@ -101,7 +99,8 @@ def calibration(results):
             cells = (rate(curve.failures[cut], curve.kept[cut]) for cut in cuts)
             kept_rows.append([title(workload), f"`{name.removesuffix('-gap')}`", *cells])
     header = "model", *(f"`{name}`" for name in PRESETS)
-    yield "calibration", table(header, [*rows.values(), _one_observable(results)])
+    singles = (_one_observable(results, workload) for workload in SHARED_PLACE)
+    yield "calibration", table(header, [*rows.values(), *singles])
     header = "circuit", "decoder", "all shots", "most confident 95%", "most confident 80%"
     yield "postselection", table(header, kept_rows)
 
