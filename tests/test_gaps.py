@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 import sinter
 import stim
-from helpers import ENSEMBLES, as_integers, build, class_probabilities, model_of, sample, shell
+from helpers import (
+    ENSEMBLES,
+    as_integers,
+    build,
+    class_probabilities,
+    model_of,
+    priors_of,
+    sample,
+    shell,
+)
 from noisy_circuits import deformed
 from other_codes import bicycle, colour_3d
 from scipy.special import expit
@@ -21,6 +30,7 @@ from sinter_pcwd import (
     triangular_code,
 )
 from sinter_pcwd.analysis.postselection import curve_of
+from sinter_pcwd.ensemble.calibration import CREDIT
 from sinter_pcwd.gap import calibrated
 
 CIRCUIT = memory_circuit(triangular_code(5), p=0.08)
@@ -81,9 +91,33 @@ def test_gaps_hold_near_threshold(circuit, shots):
     assert 1 / 3 < ratios.min() <= ratios.max() < 3
 
 
-def test_the_gap_of_one_observable_of_a_torus_holds_in_its_tail():
-    circuit = memory_circuit(toric_code(2), p=0.08)
-    decoder, (events, flips) = build(model_of(circuit), "pcwd-fast"), sample(circuit, 20_000)
+def test_gaps_hold_at_the_threshold_of_the_3d_code():
+    """Nearly all true gaps are below 2 nats here, so one bin may be all that has enough."""
+    circuit = colour_3d(4, 0.017)
+    events, flips = sample(circuit, 1500)
+    found, gaps = build(model_of(circuit), "pcwd-fast").decode_batch(events, return_gaps=True)
+    ratios = ratios_by_bin(gaps, (found != flips).any(axis=1))
+    assert 1 / 3 < ratios.min() <= ratios.max() < 3
+
+
+@pytest.mark.parametrize(
+    ("circuit", "shots"),
+    [
+        pytest.param(memory_circuit(toric_code(2), p=0.08), 20_000, id="torus"),
+        pytest.param(
+            memory_circuit(triangular_code(7, tiling="4.8.8"), p=0.12),
+            60_000,
+            id="4.8.8",
+            marks=pytest.mark.xfail(
+                raises=AssertionError,
+                strict=True,
+                reason="3.2 times too sure: the search seldom lists the Y logical",
+            ),
+        ),
+    ],
+)
+def test_the_gap_of_one_observable_holds_in_its_tail(circuit, shots):
+    decoder, (events, flips) = build(model_of(circuit), "pcwd-fast"), sample(circuit, shots)
     found, gaps = decoder.decode_batch(events, return_gaps=True, gap_observables="each")
     sure = gaps > 6
     assert 1 / 3 < (found != flips)[sure].sum() / expit(-gaps[sure]).sum() < 3
@@ -98,6 +132,22 @@ def test_no_answer_depends_on_the_calibration(monkeypatch):
     again, less = build(dem, "pcwd-correlated").decode_batch(events, return_gaps=True)
     assert (again == found).all()
     assert less.mean() < gaps.mean() - 2
+
+
+def test_only_a_shot_without_priors_of_its_own_gets_credit(monkeypatch):
+    circuit = superdense_circuit(5, p=0.0005)
+    dem, (events, _) = model_of(circuit), sample(circuit, 200)
+    own = np.tile(2 * priors_of(dem), (len(events), 1))
+
+    def gaps():
+        decode = build(dem, "pcwd-fast").decode_batch
+        return [decode(events, return_gaps=True, priors=priors)[1] for priors in (None, own)]
+
+    plain, reweighted = gaps()
+    monkeypatch.setitem(CREDIT, "strings", 0.0)
+    plain_without, reweighted_without = gaps()
+    assert (plain > plain_without).any()
+    assert (reweighted == reweighted_without).all()
 
 
 def test_noisy_priors_of_a_shot_get_no_credit_for_a_quiet_model():
