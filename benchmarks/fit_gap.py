@@ -17,7 +17,13 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
 from sinter_pcwd.ensemble.budget import LOW_QUANTILE
-from sinter_pcwd.ensemble.evidence import GlanceEvidence, RoundEvidence, glance_terms, round_terms
+from sinter_pcwd.ensemble.evidence import (
+    GlanceEvidence,
+    Rivals,
+    RoundEvidence,
+    glance_terms,
+    round_terms,
+)
 from sinter_pcwd.gap import fitted
 
 # `parts/confidence.py` checks the fit on other models.
@@ -240,7 +246,7 @@ def harvest_of(name, rng):
 
 
 def source_of(data):
-    return "cycles" if data["rivals"] == "CYCLES" else "strings"
+    return Rivals[data["rivals"]].source
 
 
 def fit_failures(harvests, rows):
