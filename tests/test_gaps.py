@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import sinter
 import stim
 from helpers import (
@@ -148,6 +149,17 @@ def test_only_a_shot_without_priors_of_its_own_gets_credit(monkeypatch):
     plain_without, reweighted_without = gaps()
     assert (plain > plain_without).any()
     assert (reweighted == reweighted_without).all()
+
+
+def test_empty_shots_share_a_gap_only_under_the_same_priors():
+    circuit = superdense_circuit(5, p=0.0001)
+    dem, (events, _) = model_of(circuit), sample(circuit, 60)
+    decode, scales = build(dem, "pcwd-fast").decode_batch, np.resize([30, 0, 0, 3], len(events))
+    priors = sp.csr_matrix(np.outer(scales, priors_of(dem)))
+    gaps = decode(events, return_gaps=True, priors=priors)[1]
+    alone = [decode(events[[k]], return_gaps=True, priors=priors[k])[1][0] for k in range(60)]
+    assert gaps.tolist() == alone
+    assert len(set(gaps[~events.any(axis=1)])) == 3
 
 
 def test_noisy_priors_of_a_shot_get_no_credit_for_a_quiet_model():

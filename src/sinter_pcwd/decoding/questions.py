@@ -1,5 +1,6 @@
 """What the gaps of a shot are about."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,17 @@ def questions_of(gap_observables: Any, count: int) -> sp.csr_matrix:
                 f'gap_observables is {gap_observables!r}; give "each", or a list of numbers'
             )
         return sp.identity(count, bool, "csr")
-    chosen = np.arange(count)
-    if gap_observables is not None:
-        chosen = np.flatnonzero(mask_of("gap_observables", gap_observables, count, "observables"))
-    return sp.csr_matrix((np.ones(len(chosen), bool), chosen, [0, len(chosen)]), (1, count))
+    if gap_observables is None:
+        return _about_all(count)
+    return _about(mask_of("gap_observables", gap_observables, count, "observables"))
+
+
+@cache
+def _about_all(count: int) -> sp.csr_matrix:
+    """Building it takes as long as decoding a hundred quiet shots."""
+    return _about(np.ones(count, bool))
+
+
+def _about(marked: np.ndarray) -> sp.csr_matrix:
+    chosen = np.flatnonzero(marked)
+    return sp.csr_matrix((np.ones(len(chosen), bool), chosen, [0, len(chosen)]), (1, len(marked)))

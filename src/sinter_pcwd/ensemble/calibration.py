@@ -18,15 +18,19 @@ from sinter_pcwd.ensemble.evidence import (
     GlanceTerms,
     RoundEvidence,
     RoundTerms,
+    Traits,
     bounded_gap,
     glance_terms,
+    light_evidence,
     linear,
     outlook,
     round_terms,
     rows_of,
 )
 from sinter_pcwd.ensemble.glancer import Glancer
+from sinter_pcwd.ensemble.search.batch import Glances
 from sinter_pcwd.gap import calibrated
+from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 from sinter_pcwd.kernels.jit import inline_kernel, kernel
 from sinter_pcwd.model.error_model import Errors
 
@@ -71,37 +75,53 @@ def _growth(parts: Errors, members: sp.csr_matrix) -> np.ndarray:
     return (roots * onward) @ members / ((roots * sizes) @ members).clip(TINY)
 
 
+class _Fit(NamedTuple):
+    """Of one stage."""
+
+    causes: np.ndarray
+    rough_rows: np.ndarray
+    hardness: np.ndarray  # By region.
+    credit: float
+
+
 class Calibration:
     def __init__(
         self, glancer: Glancer, parts: Errors, members: sp.csr_matrix, ordinary: Ordinary
     ) -> None:
         """`members` is (parts, regions)."""
-        count, source, self._gauge = members.shape[1], glancer.rivals.source, glancer.gauge
+        count, source, gauge = members.shape[1], glancer.rivals.source, glancer.gauge
         gaps, costs = (
             own.reshape(-1, count).mean(axis=0) if len(own) else np.zeros(count)
             for own in (ordinary.gaps, ordinary.rival_costs)
         )
-        self.hardness, self._credit = _hardness(parts, members, gaps), CREDIT[source]
+        self.hardness = _hardness(parts, members, gaps)
         # By region: the nats of gap that a nat of a rival's price is usually worth.
         self.slopes = (1 + gaps) / (1 + costs)
         # The fit says nothing beyond the models that it has seen.
         lowest, highest = np.transpose([calibrated.RANGES[name] for name in Hardness._fields])
-        self._within = _records(self.hardness.clip(lowest, highest), Hardness)
-        self._glance_rows, self._round_rows = (
-            rows_of(calibrated.FACTORS[stage, source], terms._fields + HardnessTerms._fields)
-            for stage, terms in (("glance", GlanceTerms), ("round", RoundTerms))
-        )
+        within = _records(self.hardness.clip(lowest, highest), Hardness)
 
-    def after_glance(self, seen: np.ndarray, regions: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """By row of evidence. `own` marks those of shots with priors of their own, which get no
-        credit: they may be harder than their model."""
-        gaps, rows = self._credit * ~own, (self._glance_rows, self._gauge.glance_rows)
-        _settle_glances(rows, _records(seen, GlanceEvidence), self._within, regions, gaps)
+        def fit(stage: str, names: tuple[str, ...], rough_rows: np.ndarray) -> _Fit:
+            causes = rows_of(calibrated.FACTORS[stage, source], names + HardnessTerms._fields)
+            return _Fit(causes, rough_rows, within, CREDIT[source])
+
+        self._glance = fit("glance", GlanceTerms._fields, gauge.glance_rows)
+        self._round = fit("round", RoundTerms._fields, gauge.round_rows)
+        self._traits, self._typical = glancer.traits, glancer.typical / WEIGHT_UNIT
+
+    def after_glance(self, glances: Glances, distances: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """(shots, regions). `own` marks the shots with priors of their own."""
+        gaps, seen = np.empty(distances.shape), _records(glances.evidence, GlanceEvidence)
+        light = glances.weights, distances, self._typical, self._traits
+        _settle_glances(self._glance, seen, glances.sought, *light, own, gaps)
+        if len(gaps) == 0:  # An empty batch is to load the kernels.
+            self.after_rounds(np.zeros((0, len(RoundEvidence._fields))), np.zeros(0, np.int64), own)
         return gaps
 
     def after_rounds(self, seen: np.ndarray, regions: np.ndarray, own: np.ndarray) -> np.ndarray:
-        gaps, rows = self._credit * ~own, (self._round_rows, self._gauge.round_rows)
-        _settle_rounds(rows, _records(seen, RoundEvidence), self._within, regions, gaps)
+        """By row of evidence."""
+        gaps = np.empty(len(seen))
+        _settle_rounds(self._round, _records(seen, RoundEvidence), regions, own, gaps)
         return gaps
 
 
@@ -112,30 +132,53 @@ _LAYOUTS = {
 
 
 def _records(rows: np.ndarray, kind: Any) -> np.ndarray:
-    """So that a kernel reads a row's fields by name."""
-    return np.ascontiguousarray(rows).reshape(-1).view(_LAYOUTS[kind])
+    """So that a kernel reads a row's fields by name. The last axis holds them."""
+    return np.ascontiguousarray(rows).view(_LAYOUTS[kind]).reshape(rows.shape[:-1])
 
 
 @kernel
 def _settle_glances(
-    rows: tuple, seen: np.ndarray, hardness: np.ndarray, regions: np.ndarray, gaps: np.ndarray
+    fit: _Fit,
+    seen: np.ndarray,
+    sought: np.ndarray,
+    weights: np.ndarray,
+    distances: np.ndarray,
+    typical: float,
+    traits: Traits,
+    own: np.ndarray,
+    gaps: np.ndarray,
 ) -> None:
-    """Turns each credit in `gaps` into a gap."""
-    for cell, own in enumerate(seen):
-        gaps[cell] = _gap(rows, glance_terms(own), hardness[regions[cell]], own.cost, gaps[cell])
+    for region in range(gaps.shape[1]):
+        # In a quiet model most corrections are empty, and those of a region all have one gap.
+        of_empty = math.nan
+        for shot, has_own in enumerate(own):
+            cell = shot, region
+            if sought[cell]:
+                gaps[cell] = _gap(fit, glance_terms(seen[cell]), seen[cell].cost, region, has_own)
+                continue
+            is_empty = weights[cell] == 0 and not has_own
+            if is_empty and not math.isnan(of_empty):
+                gaps[cell] = of_empty
+                continue
+            weight, least = weights[cell] / WEIGHT_UNIT, max(distances[cell] / WEIGHT_UNIT, 0.0)
+            light = light_evidence(weight, least, typical, traits, region)
+            gaps[cell] = _gap(fit, glance_terms(light), light.cost, region, has_own)
+            of_empty = gaps[cell] if is_empty else of_empty
 
 
 @kernel
 def _settle_rounds(
-    rows: tuple, seen: np.ndarray, hardness: np.ndarray, regions: np.ndarray, gaps: np.ndarray
+    fit: _Fit, seen: np.ndarray, regions: np.ndarray, own: np.ndarray, gaps: np.ndarray
 ) -> None:
-    for cell, own in enumerate(seen):
-        gaps[cell] = _gap(rows, round_terms(own), hardness[regions[cell]], own.odds, gaps[cell])
+    for row, evidence in enumerate(seen):
+        gaps[row] = _gap(fit, round_terms(evidence), evidence.odds, regions[row], own[row])
 
 
 @inline_kernel
-def _gap(rows: tuple, terms: Any, hardness: Hardness, ceiling: float, credit: float) -> float:
-    (causes, rough_rows), more, odds = rows, hardness_terms(hardness, ceiling), 0.0
-    for cause in causes:
+def _gap(fit: _Fit, terms: Any, ceiling: float, region: int, has_own: bool) -> float:
+    """A shot with priors of its own gets no credit: it may be harder than its model."""
+    more, odds = hardness_terms(fit.hardness[region], ceiling), 0.0
+    for cause in fit.causes:
         odds += math.exp(-linear(cause, terms) - linear(cause[len(terms) :], more))
-    return min(bounded_gap(odds, terms, ceiling), outlook(rough_rows, terms, ceiling)[0] + credit)
+    most = outlook(fit.rough_rows, terms, ceiling)[0] + fit.credit * (not has_own)
+    return min(bounded_gap(odds, terms, ceiling), most)

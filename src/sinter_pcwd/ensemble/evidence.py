@@ -15,7 +15,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sinter_pcwd.gap import fitted
-from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.kernels.jit import inline_kernel
 
 COLOUR_BREADTH = 3.0
 # In nats. Unseen rivals take no more off a gap than this, for each operator that there is room for
@@ -226,33 +226,28 @@ def linear(row: np.ndarray, terms: Any) -> float:
     return total
 
 
-@kernel
-def write_light_evidence(
-    typical: float, seen: np.ndarray, cells: np.ndarray, rows: np.ndarray
-) -> None:
-    """For corrections that got no rival: as if each lay wholly on a lightest logical operator.
+@inline_kernel
+def light_evidence(
+    weight: float, least: float, typical: float, traits: Traits, region: int
+) -> GlanceEvidence:
+    """For a correction that got no rival: as if it lay wholly on a lightest logical operator.
 
-    A row of `seen` holds its weight and the least for that operator, in nats, and then the region's
-    `Traits`. Its evidence goes to the row that `cells` names.
+    It has this `weight`, and that operator at `least` the other, in nats.
     """
-    for row, cell in enumerate(cells):
-        weight, least = seen[row, 0], max(seen[row, 1], 0.0)
-        outside = max(least - weight, 0.0)
-        evidence = GlanceEvidence(
-            margin=2 * outside,
-            cost=max(outside - weight, 0.0),
-            weight=least,
-            turned=0.0,
-            errors=weight / typical,
-            faults=seen[row, 2],
-            distance=seen[row, 3],
-            room=seen[row, 4],
-            length=least / typical,
-            breadth=COLOUR_BREADTH,
-            defects=weight / typical,
-            repairs=0.0,
-            crossings=0.0,
-            strain=0.0,
-        )
-        for column, value in enumerate(evidence):
-            rows[cell, column] = value
+    outside = max(least - weight, 0.0)
+    return GlanceEvidence(
+        margin=2 * outside,
+        cost=max(outside - weight, 0.0),
+        weight=least,
+        turned=0.0,
+        errors=weight / typical,
+        faults=traits.faults[region],
+        distance=traits.distance[region],
+        room=traits.room[region],
+        length=least / typical,
+        breadth=COLOUR_BREADTH,
+        defects=weight / typical,
+        repairs=0.0,
+        crossings=0.0,
+        strain=0.0,
+    )

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from scipy.special import expit
 
 from sinter_pcwd.ensemble.contest import Contest
-from sinter_pcwd.ensemble.evidence import write_light_evidence
 from sinter_pcwd.ensemble.operators import flips_of
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.rivals.leads import CLASS, PRICE, REGION, SHOT
@@ -45,9 +44,7 @@ class Odds:
         self._plan, self._questions, self._count = plan, questions, len(plan.shares)
         self._has_own = has_own
         # By question: how many of its observables can flip.
-        self._at_stake = np.diff(
-            np.r_[0, plan.flipped[questions.indices].cumsum()][questions.indptr]
-        )
+        self._at_stake = questions @ plan.flipped.astype(np.int64)
         self.needs_all_leads = bool((self._at_stake < np.count_nonzero(plan.flipped)).any())
         self._contests: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._champions: list[_Rivals] = []
@@ -102,25 +99,10 @@ class Odds:
         return _echoes(gaps, classes, self._plan.overlaps), classes
 
     def _by_region(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
-        shots, seen = len(distances), self._evidence(glances, distances)
-        regions, own = np.tile(np.arange(self._count), shots), self._has_own.repeat(self._count)
-        gaps = self._plan.calibration.after_glance(seen, regions, own).reshape(shots, self._count)
-        if shots == 0:  # An empty batch is to load the kernels.
-            self._plan.calibration.after_rounds(seen, regions, own)
+        gaps = self._plan.calibration.after_glance(glances, distances, self._has_own)
         for cells, found, rival_fits in self._contests:
             gaps.flat[cells] = np.where(rival_fits, found, np.minimum(found, gaps.flat[cells]))
         return gaps
-
-    def _evidence(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
-        """One row for each shot and region."""
-        glancer, light = self._plan.glancer, np.nonzero(~glances.sought)
-        rows = glances.evidence.reshape(-1, glances.evidence.shape[2])
-        if len(light[0]) or len(rows) == 0:
-            nats = glances.weights[light] / WEIGHT_UNIT, distances[light] / WEIGHT_UNIT
-            seen = np.stack([*nats, *(trait[light[1]] for trait in glancer.traits)], axis=1)
-            cells = light[0] * self._count + light[1]
-            write_light_evidence(glancer.typical / WEIGHT_UNIT, seen, cells, rows)
-        return rows
 
     def _main_classes(self, glances: Glances) -> np.ndarray:
         """By shot and region: that of the nearest rival, or else of the lightest operator."""

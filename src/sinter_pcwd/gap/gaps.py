@@ -49,7 +49,9 @@ class Gaps:
         odds = self._unseen.of_silent_errors(len(found.flips), found.conditions, questions)
         if self._unseen.has_twins and found.merged is not None:
             odds += self._unseen.of_twins(found.merged, found.conditions, questions)
-        searched = found.searched if self._has_rivals else np.inf
+        searched = found.searched if self._has_rivals else np.full(odds.shape, np.inf)
+        if not odds.any():
+            return searched
         with np.errstate(divide="ignore"):
             return -np.logaddexp(-searched, np.log(odds))
 
