@@ -6,10 +6,10 @@ from pathlib import Path
 
 from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.analysis.replicas import FailureRate
+from sinter_pcwd.paper.reproduce import ENOUGH_FAILURES
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- results: (\w+) -->\n)(.*?)(<!-- end -->)", re.DOTALL)
-FEWEST_FAILURES = 30
 WIDEST_FACTOR = 2
 
 
@@ -42,7 +42,7 @@ def scientific(value: float, digits: int = 2) -> str:
 
 def rate(failures: int, shots: int, digits: int = 2) -> str:
     """With its count. It is left out if that is too small."""
-    if failures < FEWEST_FAILURES:
+    if failures < ENOUGH_FAILURES:
         return ""
     return f"{scientific(failures / shots, digits)} ({failures:,})"
 

@@ -1,5 +1,6 @@
 """Times in turns, and costs in a process of their own."""
 
+import itertools
 import multiprocessing
 import re
 import time
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 import stim
 import workloads
+
+from sinter_pcwd import Decoder
 
 SECONDS = 10
 TURN_SECONDS = 0.1
@@ -54,6 +57,20 @@ def batches(name: str, circuit: stim.Circuit, model: stim.Circuit | None = None)
 def seconds_a_shot(workload: str, names: list[str]) -> dict[str, float]:
     circuit = workloads.load(workload)
     return dict(zip(names, in_turns(*(batches(name, circuit) for name in names)), strict=True))
+
+
+def with_to_without(circuit: stim.Circuit, **options: Any) -> np.ndarray:
+    """By preset: the time of `decode_batch` with these options, to that with none."""
+    dem, sampler = workloads.model_of(circuit), circuit.compile_detector_sampler(seed=SEED)
+    shots = [sampler.sample(BATCH, bit_packed=True) for _ in range(16)]
+
+    def decoding(decoder: Decoder, own: dict[str, Any]) -> Work:
+        for events in itertools.cycle(shots):
+            yield seconds_of(decoder.decode_batch, events, bit_packed_shots=True, **own), BATCH
+
+    decoders = [Decoder.from_detector_error_model(dem, decoder=n) for n in workloads.PRESETS]
+    times = in_turns(*(decoding(decoder, own) for decoder in decoders for own in (options, {})))
+    return np.divide(times[::2], times[1::2]).round(3)
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -7,7 +7,7 @@ import fit_gap
 import numpy as np
 import timing
 import workloads
-from pages import FEWEST_FAILURES, WIDEST_FACTOR, duration, holds, interval, rate, rounded, table
+from pages import WIDEST_FACTOR, duration, holds, interval, rate, rounded, table
 from samplers import Tallying
 from scipy.special import expit
 from scipy.stats import t as student
@@ -16,6 +16,7 @@ from workloads import PRESETS, title
 
 from sinter_pcwd import Decoder
 from sinter_pcwd.analysis.postselection import curve_of
+from sinter_pcwd.paper.reproduce import ENOUGH_FAILURES
 from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT, gap_counts
 
 CULTIVATION = "cultivation_d3_to_d15_p0.001+mask"
@@ -42,6 +43,10 @@ TAILS = [
     *("gross_r12_uniform_p0.004", CULTIVATION),
 ]
 TAIL_REPLICAS = 4
+TIMED = [
+    *("superdense:7:0.001", "superdense:5:0.0001", "clifford-8-8:5:0.001"),
+    *("triangular:5:0.05", "bicycle:144:0.01"),  # One with exact gaps, and one without strings.
+]
 
 
 @dataclass
@@ -69,7 +74,7 @@ def binned(gaps, shots, failures):
     bins = (gaps.clip(max=100) // 2).astype(int)
     seen, promised = (np.bincount(bins, w) for w in (failures, shots * expit(-gaps)))
     return cell_of(
-        np.where(np.maximum(seen, promised) >= FEWEST_FAILURES, seen, np.nan) / (promised + 1e-300)
+        np.where(np.maximum(seen, promised) >= ENOUGH_FAILURES, seen, np.nan) / (promised + 1e-300)
     )
 
 
@@ -151,4 +156,16 @@ def cultivation(results):
     yield "cultivation", table(["decoder", "share of all shots kept", "failures a kept shot"], rows)
 
 
-PARTS = calibration, gap_tails, cultivation
+def with_gaps_to_without(workload):
+    return timing.with_to_without(workloads.load(workload), return_gaps=True)
+
+
+def gap_times(results):
+    rows = (
+        [title(workload), *(f"{x:.2f}" for x in results.value(with_gaps_to_without, workload))]
+        for workload in TIMED
+    )
+    yield "gap_times", table(["model", *(f"`{name}`" for name in PRESETS)], rows)
+
+
+PARTS = calibration, gap_tails, cultivation, gap_times

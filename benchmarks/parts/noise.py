@@ -1,7 +1,5 @@
 """Erasure and bias beside Tesseract and the optimum, and the cost of priors for each shot."""
 
-import itertools
-
 import numpy as np
 import scipy.sparse as sp
 import timing
@@ -76,21 +74,13 @@ def erasure(results):
     yield "erasure", table(["erasure", "d", "optimum", *(f"`{name}`" for name in OURS)], rows)
 
 
-def _decoding(decoder, batches):
-    for events, priors in itertools.cycle(batches):
-        yield timing.seconds_of(decoder.decode_batch, events, priors=priors), len(events)
-
-
 def with_priors_to_without(workload):
     """One entry in a hundred is replaced, by up to three times more or less."""
     circuit, rng = workloads.load(workload), np.random.default_rng(timing.SEED)
-    dem, sampler = workloads.model_of(circuit), circuit.compile_detector_sampler(seed=timing.SEED)
-    events = [sampler.sample(timing.BATCH) for _ in range(16)]
-    priors = sp.random(timing.BATCH, dem.num_errors, 0.01, "csr", rng=rng)
-    priors.data = read_errors(dem).priors[priors.indices] * 3 ** (2 * priors.data - 1)
-    decoders = [Decoder.from_detector_error_model(dem, decoder=name) for name in PRESETS]
-    works = (_decoding(d, [(e, own) for e in events]) for d in decoders for own in (priors, None))
-    return np.divide(*np.reshape(timing.in_turns(*works), (-1, 2)).T).round(3)
+    usual = read_errors(workloads.model_of(circuit)).priors
+    priors = sp.random(timing.BATCH, len(usual), 0.01, "csr", rng=rng)
+    priors.data = usual[priors.indices] * 3 ** (2 * priors.data - 1)
+    return timing.with_to_without(circuit, priors=priors)
 
 
 def prior_times(results):

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 import timing
 import workloads
-from pages import FEWEST_FAILURES, duration, holds, interval, rate, scientific, table
+from pages import duration, holds, interval, rate, scientific, table
 from samplers import SameShots, Tallying
 from store import ENDLESS, FOLDER, Count, cores
 
@@ -17,7 +17,7 @@ from sinter_pcwd.analysis.threshold import Points, fit_points
 from sinter_pcwd.files.stats import read_stats
 from sinter_pcwd.paper import published
 from sinter_pcwd.paper.figures import failure_weight_figure, word_error_figure
-from sinter_pcwd.paper.reproduce import FULL, rare_job, reproduce
+from sinter_pcwd.paper.reproduce import ENOUGH_FAILURES, FULL, rare_job, reproduce
 from sinter_pcwd.rare.record import read_replicas
 from sinter_pcwd.rare.study import local_processes, rate_of, run_study
 from sinter_pcwd.sampling.logical_halves import pauli_halves
@@ -83,8 +83,8 @@ def paper(results):
         results.value(reproduced, size, spent=_seconds_to_reproduce)
     sampled = read_stats(REPRODUCTION / "stats.csv")
     rare = {key: found for key, found in _annealed(sampled).items() if holds(found)}
-    counted = [row for row in sampled if row.errors >= FEWEST_FAILURES]
-    known = [row for row in sampled if row.errors >= FEWEST_FAILURES or row.strong_id in rare]
+    counted = [row for row in sampled if row.errors >= ENOUGH_FAILURES]
+    known = [row for row in sampled if row.errors >= ENOUGH_FAILURES or row.strong_id in rare]
     rows = []
     for size in SIZES:
         own = {row.json_metadata["p"]: row for row in known if row.json_metadata["L"] == size}
