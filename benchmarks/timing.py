@@ -1,11 +1,8 @@
-"""Times in turns, and costs in a process of their own."""
+"""Times in turns."""
 
 import itertools
-import multiprocessing
-import re
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,14 +68,3 @@ def with_to_without(circuit: stim.Circuit, **options: Any) -> np.ndarray:
     decoders = [Decoder.from_detector_error_model(dem, decoder=n) for n in workloads.PRESETS]
     times = in_turns(*(decoding(decoder, own) for decoder in decoders for own in (options, {})))
     return np.divide(times[::2], times[1::2]).round(3)
-
-
-def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    """In a new process, whose peak of memory is then the function's."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
-
-
-def peak_bytes() -> int:
-    """Of this process, on Linux. `getrusage` would count the peak of its parent too."""
-    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])

@@ -1,8 +1,8 @@
 """Logical circuits: failures, gaps, time beside one idle patch, and the cost of building."""
 
-import time
 from dataclasses import dataclass
 
+import building
 import numpy as np
 import scipy.sparse as sp
 import timing
@@ -110,27 +110,18 @@ def computation_peer(results):
     yield "computation_peer", table(header, rows)
 
 
-def _build(workload):
-    small = workloads.model_of(workloads.load("clifford-2-2:3:0.001"))
-    Decoder.from_detector_error_model(small, decoder=PRESETS[0])
-    circuit, before = workloads.load(workload), timing.peak_bytes()
-    dem, start = workloads.model_of(circuit), time.perf_counter()
-    decoder = Decoder.from_detector_error_model(dem, decoder=PRESETS[0])
-    cost = {"seconds": time.perf_counter() - start, "bytes": timing.peak_bytes() - before}
-    decoder.decode_batch(circuit.compile_detector_sampler(seed=timing.SEED).sample(128))
-    return cost | {"errors": dem.num_errors, "peak": timing.peak_bytes()}
-
-
 def build(workload):
-    return timing.alone(_build, workload)
+    small = workloads.load("clifford-2-2:3:0.001")
+    return building.cost("Decoder", small, workloads.load(workload), shots=128)
 
 
 def computation_builds(results):
     rows = []
     for workload in (*SIZES[1:], "clifford-128-8:5:0.001"):
-        seconds, size, errors, peak = results.value(build, workload).values()
-        each = f"{1e6 * seconds / errors:.0f}", f"{size // errors:,}"
-        rows.append([title(workload), f"{errors:,}", *each, f"{peak >> 20:,}"])
+        cost = results.value(build, workload)
+        errors, size = cost["errors"], cost["built"] - cost["loaded"]
+        each = f"{1e6 * cost['seconds'] / errors:.0f}", f"{size // errors:,}"
+        rows.append([title(workload), f"{errors:,}", *each, f"{cost['decoded'] >> 20:,}"])
     header = "circuit", "errors", "µs an error", "bytes an error", "peak MB, with 128 shots"
     yield "computation_builds", table(header, rows)
 

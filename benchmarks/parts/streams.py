@@ -2,8 +2,8 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import partial
 
+import building
 import numpy as np
 import timing
 import workloads
@@ -167,20 +167,14 @@ def stream_times(results):
 
 
 def _build(kind, rounds):
-    if kind == "Chromobius":
-        from chromobius import compile_decoder_for_dem as make
-    else:
-        front = Stream if kind == "`Stream`" else Decoder
-        make = partial(front.from_detector_error_model, decoder=PRESETS[0])
-    make(workloads.model_of(superdense_circuit(3, p=0.001, rounds=30)))
-    dem = workloads.model_of(superdense_circuit(7, p=0.001, rounds=rounds))
-    before = timing.peak_bytes()
-    return timing.seconds_of(make, dem), timing.peak_bytes(), before
+    small = superdense_circuit(3, p=0.001, rounds=30)
+    cost = building.cost(kind.strip("`"), small, superdense_circuit(7, p=0.001, rounds=rounds))
+    return cost["seconds"], cost["built"], cost["modelled"]
 
 
 def builds(*cases):
     """The median of three, in turns."""
-    return np.median([[timing.alone(_build, *case) for case in cases] for _ in range(3)], axis=0)
+    return np.median([[_build(*case) for case in cases] for _ in range(3)], axis=0)
 
 
 def stream_builds(results):

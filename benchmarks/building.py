@@ -1,0 +1,53 @@
+"""The cost of building a decoder, in a process that loads no more than a user's would."""
+
+import pickle
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import stim
+
+import sinter_pcwd
+
+
+def cost(kind: str, small: stim.Circuit, circuit: stim.Circuit, shots: int = 0) -> dict[str, float]:
+    """The seconds of the build, and the peak of memory after each step. Building for the `small`
+    circuit first loads the kernels. `multiprocessing` would import all the benchmarks again."""
+    job = pickle.dumps((kind, small, circuit, shots))
+    return pickle.loads(subprocess.check_output([sys.executable, __file__], input=job))
+
+
+def _builder(kind: str) -> Callable[[stim.DetectorErrorModel], Any]:
+    if kind == "Chromobius":
+        from chromobius import compile_decoder_for_dem
+
+        return compile_decoder_for_dem
+    front = getattr(sinter_pcwd, kind)
+    return lambda dem: front.from_detector_error_model(dem, decoder="pcwd-correlated")
+
+
+def _peak_bytes() -> int:
+    """Of this process, on Linux. `getrusage` would count the peak of its parent too."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def _measure(kind: str, small: stim.Circuit, circuit: stim.Circuit, shots: int) -> dict[str, float]:
+    build = _builder(kind)
+    build(small.detector_error_model(approximate_disjoint_errors=True))
+    found = {"loaded": _peak_bytes()}
+    dem = circuit.detector_error_model(approximate_disjoint_errors=True)
+    found |= {"errors": dem.num_errors, "modelled": _peak_bytes()}
+    start = time.perf_counter()
+    decoder = build(dem)
+    found |= {"seconds": time.perf_counter() - start, "built": _peak_bytes()}
+    if shots:
+        decoder.decode_batch(circuit.compile_detector_sampler(seed=0).sample(shots))
+    return found | {"decoded": _peak_bytes()}
+
+
+if __name__ == "__main__":
+    pickle.dump(_measure(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
