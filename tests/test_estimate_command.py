@@ -17,6 +17,7 @@ from sinter_pcwd import __version__
 from sinter_pcwd.analysis.footprint import Measured, Point, families_of, footprint, footprint_range
 from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.analysis.replicas import FailureRate, Replica
+from sinter_pcwd.drawing.footprint import footprint_figure
 from sinter_pcwd.rare.record import Subject, read_replicas, resumed
 
 QUICK = "--decoders pymatching --seed 1 --population 32 --replicas 3 --processes 1"
@@ -51,6 +52,16 @@ def test_the_range_of_a_footprint_covers_the_truth():
     low, high = np.transpose(ranges)
     assert np.mean((low <= 301) & (high >= 301)) > 0.93
     assert np.median(high - low) < 30
+
+
+@pytest.mark.parametrize(
+    ("target", "label"), [(2e-5, "25 qubits"), (2e-13, "169 qubits, extrapolated\n(169 to 225)")]
+)
+def test_the_picture_gives_an_extrapolated_footprint_its_interval(target, label):
+    rates = {d: Estimate(*10.0**-d * np.array([1, 1 / 1.5, 1.5])) for d in (3, 5, 7)}
+    points = [Point(d * d, d, rate, True) for d, rate in rates.items()]
+    figure = footprint_figure({"a": points}, "round", target, {"a": footprint(points, target)})
+    assert label in [text.get_text() for text in figure.axes[0].texts]
 
 
 def measured(metadata, noise="0.03", qubits=18, observables=1, rate=0.1, **settings):

@@ -99,7 +99,8 @@ def footprint(points: list[Point], target: float) -> Footprint:
     """From the reliable points alone. Raises a ValueError that says why if there is no answer."""
     points = [point for point in points if point.reliable]
     if reached := [point for point in points if point.rate.best <= target]:
-        how = "measured" + ", but its interval spans the target" * (reached[0].rate.high > target)
+        spans = bool(reached[0].rate.high > target)
+        how = "measured" + ", but its interval spans the target" * spans
         how += "; no smaller size was measured" * (reached[0] is points[0])
         return Footprint(reached[0].distance, reached[0].qubits, how)
     fitted = _fitted_points(points)
