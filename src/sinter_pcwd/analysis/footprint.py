@@ -39,6 +39,10 @@ class Footprint(NamedTuple):
     qubits: int
     how: str
 
+    @property
+    def is_extrapolated(self) -> bool:
+        return self.how.startswith("extrapolated")
+
 
 def families_of(results: Iterable[Measured]) -> tuple[dict[str, list[Point]], str]:
     """By label, and their unit: a "round" if all metadata give the rounds, or else a "shot"."""

@@ -66,7 +66,7 @@ def _report_sizes(results: list[Measured], target: float | None, out: Path | Non
             need = needs[label] = footprint(points, target or 0)
             size = f"d={need.distance}, " * bool(need.distance) + f"{need.qubits:,} qubits"
             print(f"{label}: {target:g} a {unit} takes {size} ({need.how})")
-            if need.how.startswith("extrapolated"):
+            if need.is_extrapolated:
                 low, high = footprint_range(points, target or 0)
                 print(
                     f"  95% interval, if the line holds: {low.qubits:,} to {high.qubits:,} qubits"

@@ -33,7 +33,7 @@ def footprint_figure(
         if target and label in needs:
             need, last = needs[label], [point for point in points if point.reliable][-1]
             text = f"{need.qubits:,} qubits"
-            if need.how.startswith("extrapolated"):
+            if need.is_extrapolated:
                 line = [last.qubits, need.qubits], [last.rate.best, target]
                 axes.plot(*line, linestyle=":", color=style["color"])
                 low, high = footprint_range(points, target)
