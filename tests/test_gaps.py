@@ -151,6 +151,14 @@ def test_only_a_shot_without_priors_of_its_own_gets_credit(monkeypatch):
     assert (reweighted == reweighted_without).all()
 
 
+def test_a_syndrome_whose_chance_underflows_still_gets_a_gap():
+    dem = stim.DetectorErrorModel(
+        "error(1e-200) D0 L0\nerror(1e-200) D0 D1\nerror(1e-200) D1 D2\nerror(1e-200) D2"
+    )
+    gaps = build(dem, "pcwd-fast").decode_batch(np.array([[0, 1, 0]]), return_gaps=True)[1]
+    assert 0 <= gaps[0] < 2  # Two errors on either side explain it.
+
+
 def test_empty_shots_share_a_gap_only_under_the_same_priors():
     circuit = superdense_circuit(5, p=0.0001)
     dem, (events, _) = model_of(circuit), sample(circuit, 60)

@@ -95,7 +95,7 @@ class Pipeline:
             self._require_explainable(chunk.syndromes, chunk.numbers)
 
         conditions, presumed_flips = None, self._presumed_flips
-        if len(chunk.changes.shots) or len(reduction.heralds.detectors):
+        if may_differ := len(chunk.changes.shots) or len(reduction.heralds.detectors):
             conditions = condition(reduction, self._groups, chunk.syndromes, chunk.changes)
         syndromes = chunk.syndromes
         if not self._is_plain:
@@ -107,7 +107,9 @@ class Pipeline:
         # Where errors have twins, parts alone do not tell the flips under other priors.
         whole = wanted.errors or wanted.weights or bool(conditions and conditions.twins.any())
         whole |= wanted.questions is not None and self._gaps.needs_correction
-        request = Request(whole, wanted.questions, conditions.priors if conditions else None)
+        is_tabled = wanted.questions is not None and not may_differ and self._gaps.has_table
+        asked = None if is_tabled else wanted.questions
+        request = Request(whole, asked, conditions.priors if conditions else None)
         solution = self.solver.solve(syndromes, request)
 
         parts, merged = Parts(solution.corrections), None
@@ -116,7 +118,9 @@ class Pipeline:
             reduced = back.reduced(merged, conditions)
         flips = back.flips_of(reduced) if whole else back.flips_of_parts(parts)
         gaps = weights = np.empty((len(flips), 0))
-        if solution.gaps is not None and wanted.questions is not None:
+        if is_tabled:
+            gaps = self._gaps.from_table(syndromes, flips, wanted.questions)
+        elif solution.gaps is not None and wanted.questions is not None:
             findings = Findings(syndromes, flips, merged, solution.gaps, conditions)
             gaps = self._gaps(findings, wanted.questions)
         if wanted.errors or wanted.weights:

@@ -56,12 +56,17 @@ class ExactGaps:
     def covers_priors(self) -> bool:
         return self.covers_model and len(self._errors) * self._narrow.states <= SHOT_WORK
 
+    @cached_property
+    def covers_syndromes(self) -> bool:
+        """All of them, under the model's priors. The chance of one can underflow."""
+        return self.covers_model and bool(self._table.any(axis=1).all())
+
     def gaps(
         self, syndromes: np.ndarray, flips: np.ndarray, changes: Changes, questions: sp.csr_matrix
     ) -> np.ndarray:
         """Of these sets of flips, apart from the presumed errors. NaN where it is not covered."""
         states, answers = _numbers(syndromes, self._detectors), _numbers(flips, self._observables)
-        classes = self._table.reshape(-1, 2 ** len(self._observables))[states]
+        classes = self._table[states]
         own = np.unique(changes.shots)
         classes[own] = (
             self._with_priors(states[own], own, changes) if self.covers_priors else np.nan
@@ -88,13 +93,14 @@ class ExactGaps:
 
     @cached_property
     def _table(self) -> np.ndarray:
+        """(syndromes, classes)."""
         places = len(self._observables) + np.arange(len(self._detectors))
         never = np.zeros(0, int)
         program = self._program(self._steps, places, never, never)
         table = np.empty((1, program.states))
         scratch = np.empty((2, program.states))
         _fold_each(program, self._priors[None], np.zeros(1, np.int64), scratch, table)
-        return table[0]
+        return table.reshape(-1, 2 ** len(self._observables))
 
     @cached_property
     def _narrow(self) -> _Program:

@@ -36,6 +36,16 @@ class Gaps:
         self._unseen = UnseenOdds(structure.reduction.errors, structure.model, groups)
         self.needs_correction = self._unseen.has_twins
 
+    @property
+    def has_table(self) -> bool:
+        """Whether shots under the model's priors need no estimate from the search."""
+        return self._exact.covers_syndromes
+
+    def from_table(
+        self, syndromes: np.ndarray, flips: np.ndarray, questions: sp.csr_matrix
+    ) -> np.ndarray:
+        return self._exact.gaps(syndromes, flips, NO_CHANGES, questions).clip(0)
+
     def __call__(self, found: Findings, questions: sp.csr_matrix) -> np.ndarray:
         gaps = np.full(found.searched.shape, np.nan)
         if self._exact.covers_model:
