@@ -1,11 +1,14 @@
 """What each release ran and wrote. The files in `released/` were made with those commits."""
 
+import hashlib
+import json
 import pickle
 import shutil
 
 import numpy as np
 import pytest
 import sinter
+import stim
 from helpers import (
     ENSEMBLES,
     ROOT,
@@ -20,19 +23,20 @@ from helpers import (
 )
 
 import sinter_pcwd
-from sinter_pcwd import memory_circuit, triangular_code
+from sinter_pcwd import memory_circuit, transversal_circuit, triangular_code
 
 RELEASED = ROOT / "tests/released/8275cb0"
 SECOND = ROOT / "tests/released/96d7930"
 THIRD = ROOT / "tests/released/8494a06"
+FOURTH = ROOT / "tests/released/f3f707d"
 
 
-@pytest.mark.parametrize("release", [RELEASED, SECOND, THIRD], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [RELEASED, SECOND, THIRD, FOURTH], ids=lambda path: path.name)
 def test_its_program_runs(release, tmp_path):
     assert shell(f"python {release}/program.py", tmp_path).stdout == "kept\n"
 
 
-@pytest.mark.parametrize("release", [RELEASED, SECOND, THIRD], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [RELEASED, SECOND, THIRD, FOURTH], ids=lambda path: path.name)
 def test_a_pickle_of_each_kind_opens(release):
     kept = pickle.loads((release / "objects.pickle").read_bytes())
     assert all(thing is getattr(sinter_pcwd, name) for name, thing in kept["names"].items())
@@ -49,8 +53,9 @@ def test_a_pickle_of_each_kind_opens(release):
     assert (stats.shots, stats.errors) == (9, 0)
 
 
-def test_pickled_failure_rates_open():
-    kept = pickle.loads((THIRD / "objects.pickle").read_bytes())
+@pytest.mark.parametrize("release", [THIRD, FOURTH], ids=lambda path: path.name)
+def test_pickled_failure_rates_open(release):
+    kept = pickle.loads((release / "objects.pickle").read_bytes())
     rate, doubtful = kept["rate"], kept["doubtful rate"]
     assert (rate.reliable, doubtful.reliable, rate.kept_share) == (True, False, 1)
     assert rate.low < 2.98e-4 < rate.high
@@ -59,7 +64,7 @@ def test_pickled_failure_rates_open():
     assert pickle.loads(pickle.dumps(rate)) == rate
 
 
-@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [SECOND, THIRD, FOURTH], ids=lambda path: path.name)
 def test_later_releases_decoders_decode_with_gaps_and_priors(release):
     decoders = pickle.loads((release / "decoders.pickle").read_bytes())
     checks = triangular_code(3).check_matrix
@@ -135,3 +140,28 @@ def test_its_pickled_decoders_decode():
     assert old.decode_batch(quiet, return_gaps=True)[1] > 5
     with pytest.raises(ValueError, match="build it again"):
         old.decode_batch(quiet, priors=np.full((1, 21), 0.1))
+
+
+def test_pickled_streams_go_on_from_the_middle_of_their_shots():
+    for kept in pickle.loads((FOURTH / "streams.pickle").read_bytes()).values():
+        for stream in (pickle.loads(pickle.dumps(kept["stream"])), kept["stream"]):
+            assert (stream.commit, stream.buffer) == kept["lengths"]
+            assert (stream.committed, stream.flips.tolist()) == (kept["committed"], kept["flips"])
+            stream.feed(kept["rest"])
+            flips, gap = stream.finish(return_gap=True)
+            assert flips.tolist() == kept["answer"]
+            assert gap > 2
+
+
+def test_logical_circuits_are_written_as_they_were():
+    for line in (FOURTH / "logical_circuits.jsonl").read_text().splitlines():
+        kept = json.loads(line)
+        circuit = transversal_circuit(stim.Circuit(kept["logical"]), **kept["options"])
+        assert hashlib.sha256(str(circuit).encode()).hexdigest() == kept["sha256"]
+
+
+def test_replicas_of_the_second_format_are_read_whole(command):
+    shutil.copy(FOURTH / "rare.csv", "rare.csv")
+    code, out, _ = command("estimate --save_resume_filepath rare.csv")
+    assert code == 0
+    assert "1.98e-03 failures a shot, 95% interval 1.46e-03 to 2.62e-03" in out
