@@ -7,6 +7,7 @@ from helpers import model_of, rewritten
 
 from sinter_pcwd import superdense_circuit
 from sinter_pcwd.model.dem import read_errors
+from sinter_pcwd.model.later_errors import LaterErrors
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.streaming.rounds import Rounds
 
@@ -87,3 +88,32 @@ def test_without_a_time_rounds_follow_from_the_errors(annotate):
     place = rounds.later(0, 10)
     assert rounds.later(place, 10) - place == 10 * 24
     assert 10 * 24 <= place + 48 - rounds.earlier(place + 48, 10) <= 12 * 24
+
+
+def test_the_first_declaration_of_a_detector_holds_as_in_stim():
+    dem = stim.DetectorErrorModel("""
+        detector(1) D2
+        repeat 3 {
+            detector(2) D0
+            detector(3) D1
+            shift_detectors(10) 1
+        }
+        detector(4) D0
+        detector(5) D1
+    """)
+    expected = [own[0] for _, own in sorted(dem.get_detector_coordinates().items())]
+    assert Timeline.of_dem(dem).all_coordinates()[:, 0].tolist() == expected == [2, 3, 1, 23, 35]
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_later_errors_sum_as_in_the_flat_model(seed):
+    dem = random_model(seed)
+    dem = stim.DetectorErrorModel(str(dem).replace("error(0.1", "error(0.7")) + dem * 2
+    later, flat = LaterErrors(Timeline.of_dem(dem)), read_errors(dem.flattened())
+    flat = flat.take(flat.observables.nonzero()[0])
+    firsts = flat.extents()[0]
+    assert later.last_places.tolist() == [firsts.max()]
+    for start in np.random.default_rng(seed).integers(dem.num_detectors, size=12).tolist():
+        totals, priors = later.totals(start), flat.priors[firsts >= start]
+        assert totals.detectable == pytest.approx([np.log(abs(1 - 2 * priors)).sum()])
+        assert (totals.undetectable, totals.presumed) == (0, (priors > 0.5).sum())

@@ -102,9 +102,15 @@ def require_within_limit(what: str, count: int, limit: int) -> None:
 class Repeat(NamedTuple):
     first_error: int
     first_detector: int
+    first_instruction: int
     origin: np.ndarray  # Of its coordinates.
     times: int
     body: "Block"
+
+
+class Declaration(NamedTuple):
+    instruction: int
+    coordinates: np.ndarray
 
 
 @dataclass
@@ -120,8 +126,8 @@ class Block:
     detectors: list[int] = field(default_factory=list)  # Error, detector, error, ...
     observables: list[int] = field(default_factory=list)  # Error, observable, error, ...
     shifts: list[int] = field(default_factory=list)  # At each error.
-    coordinates: dict[int, np.ndarray] = field(default_factory=dict)  # By declared detector.
-    offset: np.ndarray = field(default_factory=lambda: np.zeros(AXES))  # Its shift of those.
+    declared: dict[int, Declaration] = field(default_factory=dict)  # By detector: the first.
+    offset: np.ndarray = field(default_factory=lambda: np.zeros(AXES))  # Its shift of coordinates.
     repeats: list[Repeat] = field(default_factory=list)
 
 
@@ -131,7 +137,8 @@ def _parse(dem: stim.DetectorErrorModel, split: bool) -> Block:
         block.instructions += 1
         if isinstance(instruction, stim.DemRepeatBlock):
             count, body = instruction.repeat_count, _parse(instruction.body_copy(), split)
-            block.repeats.append(Repeat(block.errors, block.shift, block.offset, count, body))
+            starts = block.errors, block.shift, block.instructions, block.offset
+            block.repeats.append(Repeat(*starts, count, body))
             block.offset = block.offset + count * body.offset
             block.errors += count * body.errors
             block.shift += count * body.shift
@@ -143,7 +150,8 @@ def _parse(dem: stim.DetectorErrorModel, split: bool) -> Block:
         elif instruction.type == "detector":
             place = block.offset + _padded(instruction.args_copy(), np.nan)
             for target in instruction.targets_copy():
-                block.coordinates.setdefault(block.shift + target.val, place)
+                first = Declaration(block.instructions, place)
+                block.declared.setdefault(block.shift + target.val, first)
         elif instruction.type == "error":
             for targets in instruction.target_groups() if split else [instruction.targets_copy()]:
                 _parse_error(instruction.args_copy()[0], targets, block)
@@ -173,7 +181,7 @@ def _unroll(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     priors[block.rows] = block.priors
     detectors = [np.array(block.detectors, np.int32).reshape(-1, 2).T]
     observables = [np.array(block.observables, np.int32).reshape(-1, 2).T]
-    for first_error, first_detector, _, count, body in block.repeats:
+    for first_error, first_detector, _, _, count, body in block.repeats:
         if count * body.errors == 0:
             continue
         body_priors, body_detectors, body_observables = _unroll(body)

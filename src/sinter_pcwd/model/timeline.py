@@ -1,9 +1,9 @@
 """Any stretch of a model's detectors, and its errors, without unrolling the rest."""
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,110 +12,87 @@ import stim
 from sinter_pcwd.model.dem import (
     AXES,
     MAX_INSTRUCTIONS,
-    Block,
     read_block,
     require_model,
     require_within_limit,
 )
-from sinter_pcwd.model.error_model import Errors, parity_matrix
+from sinter_pcwd.model.error_model import Errors
+from sinter_pcwd.model.loops import (
+    Node,
+    Stretch,
+    Visit,
+    node_of_block,
+    node_of_errors,
+    nodes,
+    visits,
+)
 
 MAX_VISITS = 200_000  # Repetitions within one stretch.
 
 
-class Stretch(NamedTuple):
-    """Errors in the order of the flattened model. Detectors count from the start of the stretch."""
-
-    errors: Errors
-    numbers: np.ndarray
-    firsts: np.ndarray  # An error without detectors lies where its instruction does.
-    lasts: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Stretch":
-        return Stretch(self.errors.take(rows), *(column[rows] for column in self[1:]))
-
-
-class _Loop(NamedTuple):
-    start: int
-    first_error: int
-    origin: np.ndarray
-    times: int
-    body: "_Node"
-
-    @property
-    def end(self) -> int:
-        """No later instruction names a lower detector."""
-        return self.start + self.times * self.body.shift
-
-
-class _Node(NamedTuple):
-    """A block. Its numbers count from its own start."""
-
-    own: Stretch
-    declared: np.ndarray
-    coordinates: np.ndarray
-    loops: list[_Loop]
-    top: int  # Above all detectors that it names.
-    shift: int = 0
-    errors: int = 0
-    offset: np.ndarray = np.zeros(AXES)
-
-
-class _Visit(NamedTuple):
-    node: _Node
-    start: int
-    first_error: int
-    origin: np.ndarray
-
-
 class Timeline:
-    def __init__(self, root: _Node, num_detectors: int, num_observables: int) -> None:
-        self._root, self.num_detectors, self.num_observables = root, num_detectors, num_observables
-        nodes = list(_nodes(root))
+    def __init__(self, root: Node, num_detectors: int, num_observables: int) -> None:
+        self.root, self.num_detectors, self.num_observables = root, num_detectors, num_observables
+        blocks = list(nodes(root))
         # No error's detectors lie in a longer stretch.
-        self.reach = 1 + max(int((n.own.lasts - n.own.firsts).max(initial=0)) for n in nodes)
+        self.reach = 1 + max(int((n.own.lasts - n.own.firsts).max(initial=0)) for n in blocks)
         # No instruction names a detector so far beyond the start of a later repetition.
-        self._overhang = max(self.reach, *(_overhang(node) for node in nodes))
+        self._overhang = max(self.reach, *(_overhang(node) for node in blocks))
 
     @classmethod
     def of_dem(cls, dem: stim.DetectorErrorModel) -> "Timeline":
         require_model(dem)
-        root = _node_of(read_block(dem), dem.num_observables)
+        root = node_of_block(read_block(dem), dem.num_observables)
         return cls(root, dem.num_detectors, dem.num_observables)
 
     @classmethod
     def of_errors(cls, errors: Errors, coordinates: np.ndarray | None) -> "Timeline":
-        count, rows = errors.detectors.shape[1], np.arange(len(errors.priors))
-        known = np.zeros((0, AXES)) if coordinates is None else coordinates
-        root = _Node(
-            _stretch_of(errors, rows, 0 * rows), np.arange(len(known)), known, [], count + 1
-        )
-        return cls(root, count, errors.observables.shape[1])
+        root = node_of_errors(errors, coordinates)
+        return cls(root, errors.detectors.shape[1], errors.observables.shape[1])
 
     def stretch(self, start: int, end: int) -> Stretch:
-        """The possible errors whose first detector lies there. Those without any that lie beyond
-        the last detector go with that one."""
+        """The possible errors that lie there, in the order of the flattened model. Those that lie
+        beyond the last detector go with that one."""
         width = end - start + self.reach
         if end >= self.num_detectors:
-            end = max(self._root.top, end)
-        pieces, count = [_moved(self._root.own.take(np.zeros(0, int)), 0, 0, width)], 0
-        for node, shift, first_error, _ in self._visits(start, end):
-            firsts = node.own.firsts
-            rows = np.flatnonzero((firsts >= start - shift) & (firsts < end - shift))
+            end = max(self.root.top, end)
+        by_node, count = defaultdict(list), 0
+        for visit in self._visits(start, end):
+            rows = visit.rows(visit.node.own.firsts, start, end)
             require_within_limit("errors in a window", count := count + len(rows), MAX_INSTRUCTIONS)
-            pieces.append(_moved(node.own.take(rows), shift - start, first_error, width))
+            by_node[id(visit.node)].append((visit, rows))
+        pieces = (_repetitions(own, start, width) for own in by_node.values())
         errors, *columns = zip(*pieces, strict=True)
         priors, *matrices = zip(*errors, strict=True)
         joined = Errors(np.concatenate(priors), *(sp.vstack(own, "csr") for own in matrices))
         found = Stretch(joined, *map(np.concatenate, columns))
         return found.take(np.argsort(found.numbers, kind="stable"))
 
+    def extents(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The priors and the first and last detectors of those errors. That is far quicker."""
+        pieces = []
+        for visit in self._visits(start, end):
+            own = visit.node.own
+            rows = visit.rows(own.firsts, start, end)
+            ends = (places[rows] + visit.start for places in (own.firsts, own.lasts))
+            pieces.append((own.errors.priors[rows], *ends))
+        priors, firsts, lasts = map(np.concatenate, zip(*pieces, strict=True))
+        return priors, firsts, lasts
+
     def coordinates(self, start: int, end: int) -> np.ndarray:
-        """(detectors, AXES), with NaN for those that are missing."""
-        visits = self._visits(start, end)
+        """(detectors, AXES), with NaN for those that are missing. As in Stim, the first
+        declaration of a detector holds."""
+        pieces = []
+        for visit in self._visits(start, end):
+            detectors, values, instructions = visit.node.declared
+            rows = visit.rows(detectors, start, end)
+            places, order = detectors[rows] + visit.start, instructions[rows]
+            pieces.append((places, values[rows] + visit.origin, order + visit.first_instruction))
+        places, values, order = map(np.concatenate, zip(*pieces, strict=True))
+        order = np.argsort(order)
+        first = order[np.unique(places[order], return_index=True)[1]]
         table = np.full((end - start, AXES), np.nan)
-        for node, shift, _, origin in visits:
-            inside = (node.declared >= start - shift) & (node.declared < end - shift)
-            table[node.declared[inside] + (shift - start)] = node.coordinates[inside] + origin
+        table[places[first] - start] = values[first]
         return table
 
     def all_coordinates(self) -> np.ndarray:
@@ -132,7 +109,7 @@ class Timeline:
 
     def _loops_around(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Of each that alone fills the stretch: its period, its turns so far, and its end."""
-        node, shift = self._root, 0
+        node, shift = self.root, 0
         while place := bisect_right(node.loops, start - shift, key=lambda loop: loop.start):
             loop = node.loops[place - 1]
             if end > min(shift + loop.end, self.num_detectors):
@@ -143,79 +120,32 @@ class Timeline:
                 yield period, turns, min(shift + loop.end, self.num_detectors)
             node, shift = loop.body, start - (start - first) % period
 
-    def _visits(self, start: int, end: int) -> list[_Visit]:
-        everything = _visits(_Visit(self._root, 0, 0, np.zeros(AXES)), start, end)
-        visits = list(islice(everything, MAX_VISITS + 1))
-        if len(visits) > MAX_VISITS:
+    def _visits(self, start: int, end: int) -> list[Visit]:
+        found = list(islice(visits(Visit(self.root), start, end), MAX_VISITS + 1))
+        if len(found) > MAX_VISITS:
             raise ValueError(
                 f"the model repeats a block more than {MAX_VISITS:,} times within one window; "
                 "check that its repeat blocks shift their detectors, or give a shorter commit and "
                 "buffer"
             )
-        return visits
+        return found
 
 
-def _visits(visit: _Visit, start: int, end: int) -> Iterator[_Visit]:
-    """This one, and the repetitions within it that may name a detector of the stretch."""
-    yield visit
-    for loop in visit.node.loops:
-        body, first = loop.body, visit.start + loop.start
-        turns = range(loop.times * (start < first + body.top and first < end))
-        if body.shift:
-            lowest = max(0, (start - first - body.top) // body.shift + 1)
-            turns = range(lowest, min(loop.times, -((first - end) // body.shift)))
-        for turn in turns:
-            first_error = visit.first_error + loop.first_error + turn * body.errors
-            origin = visit.origin + loop.origin + turn * body.offset
-            yield from _visits(
-                _Visit(body, first + turn * body.shift, first_error, origin), start, end
-            )
-
-
-def _node_of(block: Block, num_observables: int) -> _Node:
-    loops = [
-        _Loop(start, first_error, origin, times, _node_of(body, num_observables))
-        for first_error, start, origin, times, body in block.repeats
-        if times
-    ]
-    numbers, declared = np.array(block.rows, np.int64), np.array([*block.coordinates], np.int64)
-    matrices = []
-    for listed, width in ((block.detectors, None), (block.observables, num_observables)):
-        rows, columns = np.array(listed, np.int64).reshape(-1, 2).T
-        shape = len(numbers), columns.max(initial=0) + 1 if width is None else width
-        matrices.append(parity_matrix(numbers.searchsorted(rows), columns, shape))
-    errors = Errors(np.array(block.priors, float), *matrices)
-    own = _stretch_of(errors, numbers, np.array(block.shifts, np.int64))
-    tops = [loop.end - loop.body.shift + loop.body.top for loop in loops]
-    top = max([1 + int(np.r_[own.lasts, declared].max(initial=-1)), *tops])
-    coordinates = np.array([*block.coordinates.values()]).reshape(-1, AXES)
-    return _Node(own, declared, coordinates, loops, top, block.shift, block.errors, block.offset)
-
-
-def _stretch_of(errors: Errors, numbers: np.ndarray, shifts: np.ndarray) -> Stretch:
-    firsts, lasts = shifts.copy(), shifts.copy()
-    loud = np.flatnonzero(np.diff(errors.detectors.indptr))
-    if len(loud):
-        firsts[loud], lasts[loud] = errors.take(loud).extents()
-    return Stretch(errors, numbers, firsts, lasts).take(np.flatnonzero(errors.priors > 0))
-
-
-def _moved(stretch: Stretch, shift: int, first_error: int, width: int) -> Stretch:
-    (priors, matrix, observables), numbers, firsts, lasts = stretch
-    entries = matrix.data, matrix.indices.astype(np.int64) + shift, matrix.indptr
+def _repetitions(listed: list[tuple[Visit, np.ndarray]], start: int, width: int) -> Stretch:
+    """These rows of one node, each moved to where its visit has it."""
+    counts = [len(rows) for _, rows in listed]
+    shifts = np.repeat([visit.start - start for visit, _ in listed], counts)
+    first_errors = np.repeat([visit.first_error for visit, _ in listed], counts)
+    own = listed[0][0].node.own.take(np.concatenate([rows for _, rows in listed]))
+    priors, matrix, observables = own.errors
+    entries = matrix.data, matrix.indices + shifts.repeat(np.diff(matrix.indptr)), matrix.indptr
     errors = Errors(priors, sp.csr_matrix(entries, (len(priors), width)), observables)
-    return Stretch(errors, numbers + first_error, firsts + shift, lasts + shift)
+    return Stretch(errors, own.numbers + first_errors, own.firsts + shifts, own.lasts + shifts)
 
 
-def _nodes(node: _Node) -> Iterator[_Node]:
-    yield node
-    for loop in node.loops:
-        yield from _nodes(loop.body)
-
-
-def _overhang(node: _Node) -> int:
+def _overhang(node: Node) -> int:
     """How far its instructions reach into its loops, and those of a body into its next turn."""
-    named = np.r_[node.own.lasts, node.declared]
+    named = np.r_[node.own.lasts, node.declared.detectors]
     # One after a loop names nothing below that loop's end. The others are taken to stand before.
     reaches = [int(named[named < loop.end].max(initial=-1)) + 1 - loop.start for loop in node.loops]
     return max([0, *reaches, *(loop.body.top - loop.body.shift for loop in node.loops)])

@@ -8,7 +8,8 @@ import numpy as np
 from sinter_pcwd.decoding.pipeline import Pipeline, Wanted
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, Adjacency, adjacency
 from sinter_pcwd.model.error_model import Errors
-from sinter_pcwd.model.timeline import Stretch, Timeline
+from sinter_pcwd.model.loops import Stretch
+from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.settings import EnsembleSettings
 from sinter_pcwd.streaming.parity import Mender
 from sinter_pcwd.streaming.rounds import Rounds

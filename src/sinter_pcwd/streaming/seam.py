@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.kernels.graph import adjacency, images, mapping
-from sinter_pcwd.model.timeline import Stretch
+from sinter_pcwd.model.loops import Stretch
 from sinter_pcwd.streaming.windows import ERRORS, Windows, answer
 
 
