@@ -161,6 +161,8 @@ class Harvest:
             cells.append(shots * picked.shape[1] + numbers)
             evidence.append(seen)
             mistakes.append([self.mistakes(own, numbers, rivals) for own in left])
+        if self.scratch.grow_if_overflowed():
+            return self.rounds(glances, residuals, picked, count)
         order = np.argsort(np.concatenate(cells))
         return (np.concatenate(own, axis=1)[:, order] for own in (evidence, mistakes))
 

@@ -209,7 +209,7 @@ def test_heralds_survive_priors_for_an_impossible_error():
     assert decoder.decode_batch([[0, 1]], priors=[[0.01, 0.01, 1e-6, 1e-5]]).tolist() == [[0, 1]]
     erasure = model_of(memory_circuit(triangular_code(3), p=0.1, noise="erasure"))
     router = build(erasure + stim.DetectorErrorModel("error(0) D7 L0"), "pcwd-fast")._router
-    opened = router.open_pipeline._structure
+    opened = router.open_pipeline.structure
     assert opened.reduction.heralds.detectors[opened.reduction.heralds.excluding].tolist() == [
         *range(7)
     ]

@@ -16,6 +16,7 @@ from .plugin.gap_sampler import sinter_samplers as sinter_samplers
 from .rare.estimator import estimate_failure_rate as estimate_failure_rate
 from .sampling.weight_sampler import PauliWeightSampler as PauliWeightSampler
 from .settings import EnsembleSettings as EnsembleSettings
+from .settings import StreamSettings as StreamSettings
 from .settings import TwoStageSettings as TwoStageSettings
 from .stream import Stream as Stream
 

@@ -21,7 +21,14 @@ from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.changes import NO_CHANGES, PriorTable
-from sinter_pcwd.settings import STREAM, DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
+from sinter_pcwd.settings import (
+    STREAM,
+    DecoderChoice,
+    EnsembleSettings,
+    StreamSettings,
+    TwoStageSettings,
+    resolve,
+)
 from sinter_pcwd.validation import require_integer
 
 # These bound the working memory, whatever the size of a batch.
@@ -66,15 +73,16 @@ class Decoder:
 
         Args:
             dem: Decomposed or not.
-            decoder: A name from `sinter_decoders()`, `TwoStageSettings` or `EnsembleSettings`.
+            decoder: A name from `sinter_decoders()`, or `TwoStageSettings`, `EnsembleSettings` or
+                `StreamSettings`.
             colours: One integer a detector: 0-2 for X red, green and blue, 3-5 for Z, -1 for
                 neither. By default they are read from the coordinates, or else inferred.
             heralds: The numbers of the detectors whose errors exclude each other, as those of
                 `HERALDED_ERASE` do; `[]` for none. By default they are recognised.
         """
-        _require_usable(decoder, colours, heralds)
+        _require_usable(decoder, heralds)
         structure = analyse_dem(dem, colours, heralds)
-        if decoder == STREAM:
+        if isinstance(resolve(decoder), StreamSettings):
             structure = replace(structure, coordinates=Timeline.of_dem(dem).all_coordinates())
         return cls(structure, decoder)
 
@@ -100,7 +108,7 @@ class Decoder:
             colours: Likewise.
             heralds: Likewise.
         """
-        _require_usable(decoder, colours, heralds)
+        _require_usable(decoder, heralds)
         errors = read_check_matrix(check_matrix, priors, observables)
         return cls(analyse(errors, colours, heralds), decoder, predicts_errors=observables is None)
 
@@ -302,11 +310,11 @@ class Decoder:
         return PriorTable(priors, shots, self._structure.reduction.given.priors)
 
 
-def _require_usable(decoder: DecoderChoice, colours: Any, heralds: Any) -> None:
-    if resolve(decoder) == STREAM and not (colours is None and heralds is None):
+def _require_usable(decoder: DecoderChoice, heralds: Any) -> None:
+    if isinstance(resolve(decoder), StreamSettings) and heralds is not None:
         raise ValueError(
-            f"{STREAM} finds the colours and heralds of each window itself; leave them out, or "
-            "use pcwd-correlated"
+            f"{STREAM} finds the heralds of each window itself; leave them out, or use "
+            "pcwd-correlated"
         )
 
 
@@ -328,10 +336,10 @@ def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Answerer:
         from sinter_pcwd.ensemble.solver import ensemble_pipeline
 
         return ensemble_pipeline(structure, choice)
-    if choice == STREAM:
+    if isinstance(choice, StreamSettings):
         from sinter_pcwd.streaming.batches import WindowPipeline
 
-        return WindowPipeline(structure)
+        return WindowPipeline(structure, choice)
     if isinstance(choice, TwoStageSettings):
         from sinter_pcwd.two_stage.solver import TwoStageSolver
 

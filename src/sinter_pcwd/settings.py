@@ -55,7 +55,41 @@ class EnsembleSettings:
         require_number("glance_margin", self.glance_margin, 0, 8)
 
 
-DecoderChoice = str | TwoStageSettings | EnsembleSettings
+@dataclass(frozen=True, kw_only=True)
+class StreamSettings:
+    """Settings of decoding in windows. The defaults are those of "pcwd-stream".
+
+    Attributes:
+        commit: How many rounds are committed at a time; by default three times the usual buffer.
+        buffer: How many further rounds must have come by then. By default each window takes as
+            many as its errors need, which is about the distance.
+        decoder: Of each window: "pcwd-correlated", "pcwd-fast" or `EnsembleSettings`.
+    """
+
+    commit: int | None = None
+    buffer: int | None = None
+    decoder: str | EnsembleSettings = "pcwd-correlated"
+
+    def __post_init__(self) -> None:
+        for name, least in (("commit", 1), ("buffer", 0)):
+            if (rounds := getattr(self, name)) is not None:
+                require_integer(name, rounds, least)
+                object.__setattr__(self, name, int(rounds))
+        object.__setattr__(self, "decoder", self.ensemble)
+
+    @property
+    def ensemble(self) -> EnsembleSettings:
+        choice = PRESETS.get(self.decoder) if isinstance(self.decoder, str) else self.decoder
+        if not isinstance(choice, EnsembleSettings):
+            raise ValueError(
+                f"decoder is {self.decoder!r}; a stream takes pcwd-correlated, pcwd-fast or "
+                "EnsembleSettings"
+            )
+        return choice
+
+
+Settings = TwoStageSettings | EnsembleSettings | StreamSettings
+DecoderChoice = str | Settings
 
 STREAM = "pcwd-stream"
 BASELINES = ("projection", "restriction")
@@ -63,8 +97,9 @@ PRESETS: dict[str, DecoderChoice] = {
     "pcwd": TwoStageSettings(),
     "pcwd-correlated": EnsembleSettings(),
     "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=20, glance_margin=0.22),
-    **{name: name for name in (*BASELINES, STREAM)},
+    **{name: name for name in BASELINES},
 }
+PRESETS[STREAM] = StreamSettings()
 GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")}
 
 # The default effort of a rare-failure estimate.
@@ -73,12 +108,12 @@ MAX_REPLICAS, MAX_POPULATION = 10_000, 100_000
 
 
 def resolve(decoder: DecoderChoice) -> DecoderChoice:
-    """The settings that a name stands for. The baselines and the stream stay names."""
-    if isinstance(decoder, TwoStageSettings | EnsembleSettings):
+    """The settings that a name stands for. The baselines stay names."""
+    if isinstance(decoder, Settings):
         return decoder
     if not isinstance(decoder, str) or decoder not in PRESETS:
         raise ValueError(
             f"decoder is {decoder!r}; choose from {', '.join(PRESETS)}, "
-            "or give TwoStageSettings or EnsembleSettings"
+            "or give TwoStageSettings, EnsembleSettings or StreamSettings"
         )
     return PRESETS[decoder]

@@ -1,8 +1,11 @@
 """Decodes one shot after another, each while its detection events arrive."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, overload
 
 import numpy as np
+import scipy.sparse as sp
 import stim
 from numpy.typing import ArrayLike
 
@@ -11,10 +14,10 @@ from sinter_pcwd.decoding.questions import questions_of
 from sinter_pcwd.decoding.shots import is_plain_row
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.timeline import Timeline
-from sinter_pcwd.settings import PRESETS, EnsembleSettings
+from sinter_pcwd.settings import EnsembleSettings, StreamSettings
+from sinter_pcwd.streaming.peek import peek
 from sinter_pcwd.streaming.progress import Progress, advance, begin
 from sinter_pcwd.streaming.schedule import Schedule
-from sinter_pcwd.validation import require_integer
 
 PIECE = 2**22  # A longer one is copied in parts.
 
@@ -32,7 +35,7 @@ class Stream:
     >>> stream = Stream.from_detector_error_model(dem, commit=10, buffer=3)
     >>> stream.feed([1] + [0] * 24)
     >>> stream.flips.tolist(), stream.committed
-    ([1], 21)
+    ([1], 20)
     """
 
     _received: int
@@ -44,20 +47,12 @@ class Stream:
         commit: int | None,
         buffer: int | None,
     ) -> None:
-        settings = PRESETS.get(decoder) if isinstance(decoder, str) else decoder
-        if not isinstance(settings, EnsembleSettings):
-            raise ValueError(
-                f"decoder is {decoder!r}; a stream takes pcwd-correlated, pcwd-fast or "
-                "EnsembleSettings"
-            )
-        for name, rounds, least in (("commit", commit, 1), ("buffer", buffer, 0)):
-            if rounds is not None:
-                require_integer(name, rounds, least)
-        timeline = Timeline.of_dem(dem)
-        lengths = (None if rounds is None else int(rounds) for rounds in (commit, buffer))
-        self._dem, self._settings = dem.copy(), settings
-        self._schedule = Schedule(timeline, settings, *lengths)
-        self._wanted = Wanted(False, questions_of(None, timeline.num_observables))
+        self._settings = StreamSettings(commit=commit, buffer=buffer, decoder=decoder)
+        self._schedule = Schedule(Timeline.of_dem(dem), self._settings, peeks=True)
+        self._dem, count = dem.copy(), self.num_observables
+        # `finish` asks about all observables together, and `peek` about each.
+        questions = [questions_of(None, count), *[questions_of("each", count)] * (count > 1)]
+        self._wanted = Wanted(False, sp.vstack(questions, "csr"))
         self._schedule.load_kernels(self._wanted)
         self._start = begin(self._schedule, 1, self._wanted)
         self.reset()
@@ -76,8 +71,10 @@ class Stream:
         Args:
             dem: Decomposed or not, with its detectors in the order of time.
             decoder: "pcwd-correlated", "pcwd-fast" or `EnsembleSettings`.
-            commit: How many rounds are committed at a time; by default three times the buffer.
-            buffer: How many further rounds must have come by then; by default about the distance.
+            commit: How many rounds are committed at a time; by default three times the usual
+                buffer.
+            buffer: How many further rounds must have come by then. By default each window takes
+                as many as its errors need, which is about the distance.
         """
         return cls(dem, decoder, commit, buffer)
 
@@ -85,11 +82,18 @@ class Stream:
         """A copy is at the same point of the same shot."""
         events = np.hstack([self._progress.events, *self._held])
         state = self._progress._asdict() | {"step": bool(self._progress.step), "events": events}
-        return type(self), (self._dem, self._settings, self.commit, self.buffer), state
+        settings = self._settings
+        return type(self), (self._dem, settings.decoder, settings.commit, settings.buffer), state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        step = self._schedule.step_at(state["committed"]) if state["step"] else None
-        self._resume(Progress(**state)._replace(step=step))
+        """Version 0.4 may have cut the shot at other places. It kept only the gap of all
+        observables together, which is no larger than that of each."""
+        step, gaps = None, np.broadcast_to(state["gaps"], self._start.gaps.shape)
+        if state["step"]:
+            self._schedule.build_from(state["committed"])
+            self._schedule.load_kernels(self._wanted)
+            step = self._schedule.step_at(state["committed"])
+        self._resume(Progress(**state)._replace(step=step, gaps=gaps))
 
     @property
     def num_detectors(self) -> int:
@@ -101,10 +105,12 @@ class Stream:
 
     @property
     def commit(self) -> int:
+        """The rounds that are committed at a time."""
         return self._schedule.commit
 
     @property
     def buffer(self) -> int:
+        """The buffer that was given, or else the longest that any window takes, in rounds."""
         return self._schedule.buffer
 
     @property
@@ -116,6 +122,11 @@ class Stream:
     def committed(self) -> int:
         """How many of this shot's first detectors those errors explain."""
         return self._progress.committed
+
+    @property
+    def final(self) -> np.ndarray:
+        """bool (num_observables,): True where no later detector can change the entry of `flips`."""
+        return self._schedule.later_errors.last_places < self._progress.committed
 
     def feed(self, events: ArrayLike) -> None:
         """Takes the shot's next detectors, as zeros and ones. If it raises, it has taken none."""
@@ -132,6 +143,26 @@ class Stream:
             self._received = received
         else:
             self._decode(row)
+
+    @overload
+    def peek(self, *, return_gaps: Literal[False] = ...) -> np.ndarray: ...
+
+    @overload
+    def peek(self, *, return_gaps: Literal[True]) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def peek(self, *, return_gaps: bool = False) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+        """The best flips for the detectors so far, committed or not. It changes no later answer.
+
+        Returns:
+            uint8 (num_observables,) flips. With `return_gaps`, also float (num_observables,): the
+            log odds, in nats, that each is the shot's true flip. That counts the errors which are
+            still to come, so it is small for an observable that has not been measured yet.
+        """
+        wanted = self._wanted if return_gaps else Wanted(False)
+        with _explained():
+            progress = advance(self._schedule, self._progress, self._held, self._wanted)
+            flips, gaps = peek(self._schedule, progress, wanted)
+        return (flips, gaps) if return_gaps else flips
 
     @overload
     def finish(self, *, return_gap: Literal[False] = ...) -> np.ndarray: ...
@@ -165,18 +196,24 @@ class Stream:
         self._progress = progress
         self._held: list[np.ndarray] = []  # Events that no step needs yet.
         self._received = progress.received
-        self._due: int = progress.committed + (progress.step.needed if progress.step else 0)
+        self._due: int = progress.committed + (progress.step.window.end if progress.step else 0)
 
     def _decode(self, row: np.ndarray) -> None:
         progress, held = self._progress, self._held
-        try:
+        with _explained():
             for start in range(0, max(1, len(row)), PIECE):
                 pieces = [*held, row[None, start : start + PIECE].astype(np.uint8)]
                 progress, held = advance(self._schedule, progress, pieces, self._wanted), []
-        except UnexplainableShot as error:
-            reason = str(error).replace("shot 0", "this shot")
-            raise ValueError(f"{reason}. To go on with the next shot, call reset()") from None
         self._resume(progress)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except UnexplainableShot as error:
+        reason = str(error).replace("shot 0", "this shot")
+        raise ValueError(f"{reason}. To go on with the next shot, call reset()") from None
 
 
 def _checked(events: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from sinter_pcwd.cli.shot_options import FORMATS, add_shot_arguments, require_own_outputs, shots_for
-from sinter_pcwd.settings import GAP_SAMPLERS, PRESETS, STREAM
+from sinter_pcwd.settings import GAP_SAMPLERS, PRESETS, STREAM, StreamSettings
 
 if TYPE_CHECKING:
     import numpy as np
@@ -22,6 +22,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_shot_arguments(parser)
     parser.add_argument("--out_format", choices=FORMATS, default="01")
     parser.add_argument("--decoder", choices=list(PRESETS), default="pcwd")
+    parser.add_argument(
+        "--commit", type=int, help=f"for {STREAM}: the rounds that it commits at a time"
+    )
+    parser.add_argument(
+        "--buffer", type=int, help=f"for {STREAM}: the further rounds that it waits for"
+    )
     parser.add_argument(
         "--gaps_out", type=Path, help="write each shot's gap there, in nats, one a line"
     )
@@ -47,6 +53,9 @@ def run(arguments: Namespace) -> None:
     from sinter_pcwd.files.text import read_model
 
     chosen, streams = _chosen_observables(arguments), arguments.decoder == STREAM
+    settings = StreamSettings(commit=arguments.commit, buffer=arguments.buffer)
+    if settings != StreamSettings() and not streams:
+        raise ValueError(f"--commit and --buffer go with --decoder {STREAM}")
     require_own_outputs(arguments, {"--gaps_out": arguments.gaps_out})
     dem = read_model(arguments.dem, any_length=streams)
     gaps_out = whole_output(arguments.gaps_out) if arguments.gaps_out else nullcontext()
@@ -59,7 +68,7 @@ def run(arguments: Namespace) -> None:
             from sinter_pcwd.streaming.batches import answers_to_pieces
 
             questions = questions_of(chosen, dem.num_observables) if gaps else None
-            answers = answers_to_pieces(dem, shots, questions)
+            answers = answers_to_pieces(dem, settings, shots, questions)
         else:
             answers = _answers(dem, arguments.decoder, shots, gaps is not None, chosen)
         write_predictions(_flips(answers, gaps), target, arguments.out_format)

@@ -8,7 +8,7 @@ from sinter_pcwd.ensemble.regions.exchange import Regions
 from sinter_pcwd.ensemble.scratch import Scratch, Venue
 from sinter_pcwd.ensemble.search.batch import Glances
 from sinter_pcwd.ensemble.search.fuse import new_fusion
-from sinter_pcwd.ensemble.search.members import in_both_widths, wave_for, with_shots
+from sinter_pcwd.ensemble.search.members import in_both_widths, with_shots
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.ensemble.search.rounds import Arena, Doubts, deliberate, new_contests
 from sinter_pcwd.kernels.graph import images, num_detectors
@@ -56,6 +56,6 @@ class Contest:
 def _venue(plan: Plan, problem: Problem, scratch: Scratch) -> Venue:
     if id(problem) not in scratch.venues:
         arena = Arena(problem, plan.rounds, plan.glancer.gauge, new_fusion(problem.graph))
-        waves = in_both_widths(wave_for(problem.graph, scratch.wave))
+        waves = in_both_widths(scratch.wave._replace(bp=scratch.wave.bp.resized(problem.graph)))
         scratch.venues[id(problem)] = Venue(Pinned(arena), waves)
     return scratch.venues[id(problem)]

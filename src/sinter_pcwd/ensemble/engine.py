@@ -21,8 +21,7 @@ class Engine:
         except IndexError:
             scratch = self.plan.new_scratch()
         outcome = stages.decode(self.plan, syndromes, priors, scratch, questions)
-        while scratch.overflowed:
-            scratch = scratch.enlarged()
+        while scratch.grow_if_overflowed():  # In a round; the glance sees to its own.
             outcome = stages.decode(self.plan, syndromes, priors, scratch, questions)
         self._spare.append(scratch)
         return outcome

@@ -7,14 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.ensemble.beliefs.lanes import LANES
+from sinter_pcwd.ensemble.bp_osd.merge import Sums
+from sinter_pcwd.ensemble.bp_osd.run import Effort
 from sinter_pcwd.ensemble.evidence import Gauge, GlanceEvidence, Rivals, Traits, gauge_for
 from sinter_pcwd.ensemble.rivals.cycles import LOGICALS
 from sinter_pcwd.ensemble.rivals.leads import new_leads
 from sinter_pcwd.ensemble.scratch import Scratch
 from sinter_pcwd.ensemble.search.batch import Batch, Glances, Outfit, new_glances
 from sinter_pcwd.ensemble.search.glance import glance
-from sinter_pcwd.ensemble.search.members import Effort, with_shots
-from sinter_pcwd.ensemble.search.merge import Sums
+from sinter_pcwd.ensemble.search.members import with_shots
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import sizes
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
@@ -71,7 +72,8 @@ class Glancer:
         is_solo = len(syndromes) == 1 and priors is None and not all_leads
         if is_solo and scratch.solo:
             scratch.solo.value.shots.syndromes[:] = syndromes
-            if glance(self._outfit, *scratch.waves, scratch.solo):
+            had_room = glance(self._outfit, *scratch.waves, scratch.solo)
+            if not scratch.grow_if_overflowed() and had_room:
                 return scratch.solo
         distances = self._distances_under(priors, len(syndromes))
         priors = None if priors is None else priors[:, self.place_errors]
@@ -110,9 +112,10 @@ class Glancer:
             glances = new_glances(problem, len(syndromes), new_leads(*room))
             riders = np.empty(LANES, np.int64)
             batch = Pinned(Batch(shots, order, distances, all_leads, glances, riders))
-            if glance(outfit, *scratch.waves, batch):
+            had_room = glance(outfit, *scratch.waves, batch)
+            if not scratch.grow_if_overflowed() and had_room:
                 return batch
-            room = tuple(glances.leads.counts)
+            room = tuple(np.maximum(room, glances.leads.counts))
 
     def _room(self, shots: int, all_leads: bool) -> tuple[int, int]:
         """For leads and their parts. It is nearly always enough."""

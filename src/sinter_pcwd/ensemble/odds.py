@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from scipy.special import expit
 
 from sinter_pcwd.ensemble.contest import Contest
-from sinter_pcwd.ensemble.operators import flips_of
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.rivals.leads import CLASS, PRICE, REGION, SHOT
 from sinter_pcwd.ensemble.rivals.pricing import NONE
@@ -20,6 +19,7 @@ from sinter_pcwd.ensemble.search.batch import Glances
 from sinter_pcwd.ensemble.search.champions import VACANT
 from sinter_pcwd.kernels.bits import unpack
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
+from sinter_pcwd.model.error_model import binary_product
 
 # A lead's odds fall with its price at this share of the slope of its region's gap, for a further
 # one is less often the best of its class.
@@ -136,7 +136,7 @@ class Odds:
         listed = [known.classes, lead_classes, *(own.classes for own in self._champions)]
         operators = [known.parts, leads.operators(first, known.parts.shape[1]), *self._operators]
         kinds, first = np.unique(np.concatenate(listed), return_index=True)
-        flips = flips_of(sp.vstack(operators, "csr")[first], plan.observables)
+        flips = binary_product(sp.vstack(operators, "csr")[first], plan.observables)
         hits = (flips.astype(bool) @ self._questions.T.astype(bool)).astype(float)
         entries = (
             shares * chances.flat[cells],

@@ -17,6 +17,7 @@ from sinter_pcwd.kernels.bits import empty_sets
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, PartGraph, num_detectors
 from sinter_pcwd.kernels.jit import kernel
 from sinter_pcwd.kernels.offsets import fixed_gaussians
+from sinter_pcwd.model.error_model import binary_product
 
 SHAKE = 0.2  # The spread of the random factors on the weights, under which operators are sought.
 OWN_ROOM = 2  # The least for a shot with priors of its own, whose operators may be far shorter.
@@ -75,15 +76,8 @@ def with_operators(
 
 
 def _misses(strings: Operators, known: Operators, observables: sp.csr_matrix) -> bool:
-    seen, possible = (flips_of(own.parts, observables).indices for own in (strings, known))
+    seen, possible = (binary_product(own.parts, observables).indices for own in (strings, known))
     return not np.isin(possible, seen).all()
-
-
-def flips_of(operators: sp.csr_matrix, observables: sp.csr_matrix) -> sp.csr_matrix:
-    flips = operators @ observables  # Bytes wrap round, which keeps the parity.
-    flips.data &= 1
-    flips.eliminate_zeros()
-    return flips
 
 
 def _shaken_priors(graph: PartGraph) -> sp.csr_matrix:

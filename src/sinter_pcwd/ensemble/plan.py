@@ -1,6 +1,5 @@
 """All that the engine works out about a model before its first shot."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.ensemble.beliefs.lanes import LANES, NARROW
+from sinter_pcwd.ensemble.bp_osd.merge import sums_of
 from sinter_pcwd.ensemble.budget import (
     ORDINARY_SAMPLES,
     Ordinary,
@@ -19,13 +19,11 @@ from sinter_pcwd.ensemble.evidence import Traits
 from sinter_pcwd.ensemble.glancer import Glancer, evidence_of
 from sinter_pcwd.ensemble.operators import Operators, with_operators
 from sinter_pcwd.ensemble.regions.exchange import Regions
-from sinter_pcwd.ensemble.regions.survey import Survey, survey, survey_without_strings
-from sinter_pcwd.ensemble.rivals.pricing import NO_RIVAL
+from sinter_pcwd.ensemble.regions.survey import Survey, survey
 from sinter_pcwd.ensemble.scratch import Scratch
 from sinter_pcwd.ensemble.screen import Tariff
 from sinter_pcwd.ensemble.search import effort
 from sinter_pcwd.ensemble.search.batch import CERTAIN
-from sinter_pcwd.ensemble.search.merge import sums_of
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels.bits import sizes
 from sinter_pcwd.kernels.graph import typical_weight, whole_weights
@@ -54,19 +52,11 @@ class Plan(NamedTuple):
         return Scratch([self.glancer.problem, *(own.problem for own in self.regions)])
 
 
-Planner = Callable[[TiedParts, Errors], Plan]
-
-
 def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> Plan:
     """`errors` are the model's parts and ties, from which ordinary shots are drawn."""
-    typical = typical_weight(model.parts.priors)
-    found = survey(model, errors, typical)
-    problem, regions = found.problem, found.regions
-    members, scratch = _members(problem), Scratch([problem])
-    glancer = _glancer(model, errors, settings, found, members, typical)
-    glancer, operators = with_operators(
-        glancer, model.parts.observables, found.has_strings, scratch
-    )
+    found, glancer, operators, scratch = _surveyed(model, errors, settings)
+    problem, regions, typical = found.problem, found.regions, glancer.typical
+    members = _members(problem)
     count, distance = members.shape[1], int(glancer.distances.min())
 
     shots = ordinary_syndromes(errors, max(LANES, ORDINARY_SAMPLES // count))
@@ -97,38 +87,26 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     )
 
 
-def first_look_plan(
-    model: TiedParts, errors: Errors, settings: EnsembleSettings, *, bundled: bool
-) -> Plan:
-    """The glance alone. Every correction counts as light, and so gets no rival and no round."""
+def known_operators(model: TiedParts, errors: Errors) -> Operators:
+    """Those that a plan would have, without the rest of it."""
+    return _surveyed(model, errors, EnsembleSettings())[2]
+
+
+def _surveyed(
+    model: TiedParts, errors: Errors, settings: EnsembleSettings
+) -> tuple[Survey, Glancer, Operators, Scratch]:
     typical = typical_weight(model.parts.priors)
-    found, none = survey_without_strings(model, typical, bundled=bundled), np.zeros(0, np.int64)
-    prices = np.ones(errors.detectors.shape[1] + 1)
-    members = _members(found.problem)
-    glancer = _glancer(model, errors, settings, found, members, typical)
-    return Plan(
-        replace(glancer, distances=np.full(1, NO_RIVAL)),
-        found.regions,
-        overlaps=none.reshape(0, 2),
-        operators=Operators(none, none, none, sp.csr_matrix((0, len(model.part_errors)))),
-        observables=model.parts.observables,
-        flipped=model.parts.observables.getnnz(axis=0) > 0,
-        rounds=effort.round_efforts(found.problem.graph, settings),
-        tariff=Pinned(Tariff(prices, prices, np.ones(1), 1, typical)),
-        calibration=Calibration(glancer, model.parts, members, Ordinary(none, none, none)),
-    )
+    found = survey(model, errors, typical)
+    glancer, scratch = _glancer(model, errors, settings, found, typical), Scratch([found.problem])
+    observables = model.parts.observables
+    return found, *with_operators(glancer, observables, found.has_strings, scratch), scratch
 
 
 def _glancer(
-    model: TiedParts,
-    errors: Errors,
-    settings: EnsembleSettings,
-    found: Survey,
-    members: sp.csr_matrix,
-    typical: int,
+    model: TiedParts, errors: Errors, settings: EnsembleSettings, found: Survey, typical: int
 ) -> Glancer:
     """One that knows no logical operator yet."""
-    problem = found.problem
+    problem, members = found.problem, _members(found.problem)
     tie_shares = np.bincount(model.halves.ravel(), model.tie_priors.repeat(2) / 2, members.shape[0])
     return Glancer(
         problem,

@@ -1,28 +1,37 @@
 """The engine as a solver."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from sinter_pcwd.decoding.pipeline import Pipeline
 from sinter_pcwd.decoding.solver import Request, Solution, Solver
 from sinter_pcwd.ensemble.engine import Engine
 from sinter_pcwd.ensemble.order import local_order, reordered
-from sinter_pcwd.ensemble.plan import Plan, Planner, make_plan
+from sinter_pcwd.ensemble.plan import known_operators, make_plan
 from sinter_pcwd.ensemble.stages import Outcome
 from sinter_pcwd.ensemble.ties import with_best_ties
-from sinter_pcwd.kernels.graph import images, mapping
+from sinter_pcwd.kernels.graph import WEIGHT_UNIT, images, mapping
 from sinter_pcwd.locks import Lock
+from sinter_pcwd.model.error_model import binary_product
 from sinter_pcwd.model.structure import Structure, TiedParts
 from sinter_pcwd.settings import EnsembleSettings
 
 
-def ensemble_pipeline(
-    structure: Structure, settings: EnsembleSettings, make: Callable[..., Plan] = make_plan
-) -> Pipeline:
+def ensemble_pipeline(structure: Structure, settings: EnsembleSettings) -> Pipeline:
     structure = with_best_ties(structure)
-    return Pipeline(structure, EnsembleSolver(structure, partial(make, settings=settings)))
+    return Pipeline(structure, EnsembleSolver(structure, settings))
+
+
+def lightest_operators(structure: Structure) -> tuple[np.ndarray, sp.csr_matrix]:
+    """The logical operators that the engine finds in a model, lightest first: their weights in
+    nats, and the observables that each flips."""
+    structure = with_best_ties(structure)
+    if (observables := structure.parts.observables).nnz == 0:
+        return np.zeros(0), observables[:0]
+    known = known_operators(structure.tied, structure.model.errors)
+    return known.weights / WEIGHT_UNIT, binary_product(known.parts, observables)
 
 
 class EnsembleSolver(Solver):
@@ -34,13 +43,13 @@ class EnsembleSolver(Solver):
     gives_gaps = True
     releases_gil = True
 
-    def __init__(self, structure: Structure, planner: Planner) -> None:
+    def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
         super().__init__()
-        self._structure, self._planner = structure, planner
+        self._structure, self._settings = structure, settings
         self._observed = structure.model.errors.linked_to_observables()
         if not self._observed.any():
             self._observed[:] = True
-        self._main = _Piece(structure, self._observed, planner)
+        self._main = _Piece(structure, self._observed, settings)
         self.engine, self._lock = self._main.engine, Lock()
         self.knows_rivals = self.engine.plan.glancer.distances.min().item() > 0
 
@@ -57,14 +66,14 @@ class EnsembleSolver(Solver):
 
     @cached_property
     def _rest(self) -> "_Piece":
-        return _Piece(self._structure, ~self._observed, self._planner)
+        return _Piece(self._structure, ~self._observed, self._settings)
 
 
 class _Piece:
     """An engine for some merged errors, which share no detector with the others. It has them in
     an order of its own."""
 
-    def __init__(self, structure: Structure, kept: np.ndarray, planner: Planner) -> None:
+    def __init__(self, structure: Structure, kept: np.ndarray, settings: EnsembleSettings) -> None:
         tied, errors = structure.tied, structure.model.errors
         self.has_all = self._is_whole = bool(kept.all())
         self._errors, self._num_parts = np.flatnonzero(kept), len(tied.part_errors)
@@ -83,7 +92,7 @@ class _Piece:
         own = np.arange(len(detectors))
         self._inward = mapping(detectors, own, len(structure.bases)), len(detectors)
         self._outward = mapping(np.arange(len(parts)), parts, len(parts))
-        self.engine = Engine(planner(tied, errors))
+        self.engine = Engine(make_plan(tied, errors, settings))
 
     def decode(self, syndromes: np.ndarray, request: Request) -> Outcome:
         if self._is_whole:

@@ -78,6 +78,8 @@ def complete(
 ) -> None:
     """Changes `chosen` so that its syndrome changes by `residual`, which is cleared.
 
+    A detector that `graph.parts_of` does not list is not yet known, and may change freely.
+
     Args:
         ranks: By part, below RANKS: how unlikely it is. Lower ranks join first.
         extra_parts: How many more parts a solved cluster takes in, to find a lighter solution.
@@ -147,6 +149,8 @@ def _load_column(
         column[ROWS, word] = column[PIVOTS, word] = 0
     for slot in slots(graph.detectors_of, part):
         detector = graph.detectors_of.targets[slot]
+        if detector >= num_detectors(graph):
+            continue
         if cluster.rows[detector] == OUTSIDE:
             _add_row(graph, ranks, residual, detector, num_rows, cluster)
             num_rows += 1

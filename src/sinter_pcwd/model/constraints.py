@@ -35,6 +35,19 @@ def syndrome_constraints(errors: sp.csr_matrix) -> sp.csr_matrix:
     return parity_matrix(rows, columns, (errors.shape[1], len(rules)))
 
 
+def outside_span(spanning: sp.spmatrix, columns: sp.spmatrix) -> list[int]:
+    """The numbers of the columns that are no sum of spanning ones and of those before them."""
+    solved, found = _Solved(), []
+    both = sp.hstack([spanning, columns], "csc")
+    for number in range(both.shape[1]):
+        marks = np.zeros(both.shape[0], bool)
+        marks[both.indices[both.indptr[number] : both.indptr[number + 1]]] = True
+        if rest := solved.reduce(int.from_bytes(np.packbits(marks).tobytes())):
+            solved.add(rest)
+            found.append(number - spanning.shape[1])
+    return [number for number in found if number >= 0]
+
+
 class _Solved:
     """Equations, each of which gives one symbol as a sum of symbols that none gives."""
 

@@ -18,6 +18,10 @@ class Errors(NamedTuple):
     def take(self, rows: np.ndarray) -> "Errors":
         return Errors(self.priors[rows], self.detectors[rows], self.observables[rows])
 
+    def within(self, count: int) -> "Errors":
+        """With only the first so many detectors."""
+        return self._replace(detectors=self.detectors[:, :count])
+
     def extents(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last detector of each. All must have one."""
         indices, starts = self.detectors.indices, self.detectors.indptr[:-1]
@@ -106,6 +110,14 @@ def parity_matrix(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int])
     matrix.data &= 1
     matrix.eliminate_zeros()
     return matrix
+
+
+def binary_product(left: sp.spmatrix, right: sp.spmatrix) -> sp.csr_matrix:
+    """Over GF(2)."""
+    product = (left @ right).tocsr()  # Bytes wrap round, which keeps the parity.
+    product.data &= 1
+    product.eliminate_zeros()
+    return product
 
 
 def keep_columns(matrix: sp.csr_matrix, kept: np.ndarray) -> sp.csr_matrix:

@@ -1,6 +1,6 @@
 """Our decoders as sinter sees them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 import sinter
 import stim
 
-from sinter_pcwd.settings import PRESETS, STREAM, DecoderChoice, resolve
+from sinter_pcwd.settings import PRESETS, DecoderChoice, StreamSettings, resolve
 
 if TYPE_CHECKING:
     from sinter_pcwd.decoder import Decoder
@@ -19,34 +19,17 @@ if TYPE_CHECKING:
 def sinter_decoders() -> dict[str, sinter.Decoder]:
     """All decoders by name, for `custom_decoders=` and `--custom_decoders_module_function`.
 
-    "pcwd-stream" is found by its name, but a loop leaves it out.
-
-    >>> list(sinter_decoders()), "pcwd-stream" in sinter_decoders()
-    (['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction'], True)
+    >>> list(sinter_decoders())
+    ['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction', 'pcwd-stream']
     """
-    return _Decoders({name: SinterDecoder(name) for name in PRESETS if name != STREAM})
+    return {name: SinterDecoder(name) for name in PRESETS}
 
 
 class _Decoders(dict[str, sinter.Decoder]):
-    """Released programs compare this list with the five names, and run each with `colours=`."""
+    """Version 0.4 pickled `sinter_decoders()` under this name, without "pcwd-stream"."""
 
-    def __missing__(self, name: str) -> sinter.Decoder:
-        if name != STREAM:
-            raise KeyError(name)
-        return SinterDecoder(name)
-
-    def __contains__(self, name: object) -> bool:
-        return name == STREAM or super().__contains__(name)
-
-    def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default  # noqa: SIM401
-
-    # Sinter's command merges by `**`, which asks `keys` only if `__iter__` is not dict's own.
-    def __iter__(self) -> Iterator[str]:
-        return super().__iter__()
-
-    def keys(self) -> Any:
-        return dict.fromkeys([*self, STREAM]).keys()
+    def __new__(cls) -> Any:
+        return sinter_decoders()
 
 
 @dataclass(frozen=True)
@@ -63,10 +46,11 @@ class SinterDecoder(sinter.Decoder):
         resolve(self.decoder)
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        if self.decoder == STREAM:  # A `Decoder` would flatten the model.
-            from sinter_pcwd.streaming.batches import decode_packed, default_schedule
+        if isinstance(settings := resolve(self.decoder), StreamSettings):
+            # A `Decoder` would flatten the model.
+            from sinter_pcwd.streaming.batches import decode_packed, loaded_schedule
 
-            return _CompiledDecoder(partial(decode_packed, default_schedule(dem)))
+            return _CompiledDecoder(partial(decode_packed, loaded_schedule(dem, settings)))
         decoder = loaded_decoder(dem, self.decoder)
         packed = {"bit_packed_shots": True, "bit_packed_predictions": True}
         return _CompiledDecoder(partial(decoder.decode_batch, **packed))

@@ -11,7 +11,7 @@ from sinter_pcwd.kernels import bits
 from sinter_pcwd.plugin.adapter import SinterDecoder, loaded_decoder
 from sinter_pcwd.plugin.masks import clear_of, unselected
 from sinter_pcwd.rare.faults import FaultModel
-from sinter_pcwd.settings import PRESETS, DecoderChoice, EnsembleSettings, TwoStageSettings, resolve
+from sinter_pcwd.settings import PRESETS, DecoderChoice, Settings, resolve
 
 AnyDecoder: TypeAlias = DecoderChoice | sinter.Decoder
 # From packed detection events to packed predictions, and gaps.
@@ -47,7 +47,7 @@ def ours_or_sinters(decoder: AnyDecoder) -> AnyDecoder:
         decoder = sinter.BUILT_IN_DECODERS.get(decoder, decoder)
     # Some decoders, Chromobius among them, follow sinter's class without deriving from it.
     methods = (hasattr(decoder, name) for name in ("compile_decoder_for_dem", "decode_via_files"))
-    if isinstance(decoder, EnsembleSettings | TwoStageSettings) or any(methods):
+    if isinstance(decoder, Settings) or any(methods):
         return decoder
     names = ", ".join(dict.fromkeys([*PRESETS, *sinter.BUILT_IN_DECODERS]))
     raise ValueError(
@@ -134,7 +134,7 @@ def _predictor(
     dem: stim.DetectorErrorModel, decoder: AnyDecoder, judged: list[int] | None
 ) -> Predictor:
     """With the gaps of the `judged` observables, if there are such."""
-    if isinstance(decoder, str | EnsembleSettings | TwoStageSettings):
+    if isinstance(decoder, DecoderChoice):
         ours = loaded_decoder(dem, decoder)
         if judged is None:
             return lambda events: (

@@ -13,10 +13,10 @@ from sinter_pcwd.decoding.solver import Abilities
 from sinter_pcwd.decoding.weights import correction_weights
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import adjacency, images
-from sinter_pcwd.model.structure import Structure
+from sinter_pcwd.model.structure import ARGUMENT, Structure
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.changes import NO_CHANGES
-from sinter_pcwd.settings import EnsembleSettings
+from sinter_pcwd.settings import StreamSettings
 from sinter_pcwd.streaming.progress import PASS_WINDOWS, Progress, advance, begin
 from sinter_pcwd.streaming.schedule import Schedule
 
@@ -24,9 +24,11 @@ PIECE_BITS = 2**24  # So many events are unpacked at a time.
 FLIPS = Wanted(errors=False)
 
 
-def default_schedule(dem: stim.DetectorErrorModel, wanted: Wanted = FLIPS) -> Schedule:
+def loaded_schedule(
+    dem: stim.DetectorErrorModel, settings: StreamSettings, wanted: Wanted = FLIPS
+) -> Schedule:
     """With its kernels loaded, so that sinter does not count that as decoding time."""
-    schedule = Schedule(Timeline.of_dem(dem), EnsembleSettings())
+    schedule = Schedule(Timeline.of_dem(dem), settings)
     schedule.load_kernels(wanted)
     return schedule
 
@@ -60,11 +62,14 @@ def run(
 
 
 def answers_to_pieces(
-    dem: stim.DetectorErrorModel, pieces: Iterator[np.ndarray], questions: sp.csr_matrix | None
+    dem: stim.DetectorErrorModel,
+    settings: StreamSettings,
+    pieces: Iterator[np.ndarray],
+    questions: sp.csr_matrix | None,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The flips and the gaps of shots as they end. A piece holds whole shots, or part of one."""
     wanted = Wanted(False, questions)
-    schedule, progress = default_schedule(dem, wanted), None
+    schedule, progress = loaded_schedule(dem, settings, wanted), None
     for piece in pieces:
         progress = advance(
             schedule, progress or begin(schedule, len(piece), wanted), [piece], wanted
@@ -83,11 +88,14 @@ class WindowPipeline(Abilities):
     gives_gaps = releases_gil = True
     takes_priors = False
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, settings: StreamSettings) -> None:
         super().__init__()
         self.solver, self._given = self, structure.reduction.given
         timeline = Timeline.of_errors(self._given, structure.coordinates)
-        self._schedule = Schedule(timeline, EnsembleSettings())
+        colours = None
+        if structure.source == ARGUMENT:
+            colours = np.where(structure.bases < 0, -1, 3 * structure.bases + structure.colours)
+        self._schedule = Schedule(timeline, settings, colours=colours)
         self._flips_of = adjacency(self._given.observables)
 
     def load_kernels(self, wanted: Wanted) -> None:

@@ -1,24 +1,25 @@
 """Takes some shots through their steps, as far as their detectors have come.
 
-All seams are decided first, and then all segments. Neither waits for another of its kind, so the
-windows of one long shot fill the vector lanes, and no answer depends on how its events were cut.
+All boundaries are decided first, and then all segments. Neither waits for another of its kind, so
+the windows of one long shot fill the vector lanes, and no answer depends on how its events came.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import images
-from sinter_pcwd.streaming.schedule import Schedule, Step
-from sinter_pcwd.streaming.windows import answer
+from sinter_pcwd.streaming.boundary import Decision
+from sinter_pcwd.streaming.schedule import Schedule
+from sinter_pcwd.streaming.steps import Crossing, Step
+from sinter_pcwd.streaming.windows import answer, at_places
 
 PASS_WINDOWS = 1024  # Of all shots together. This bounds the working memory.
-BLIND_ROUNDS = 2
 Kind = TypeVar("Kind", bound=Hashable)
 
 
@@ -38,9 +39,13 @@ class Progress(NamedTuple):
         return self.first + int(self.events.shape[1])
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     place: int
     step: Step
+
+    def following(self, schedule: Schedule) -> tuple[int, Step | None]:
+        end = self.place + self.step.length
+        return end, schedule.step_at(end) if self.step.crossing else None
 
 
 def begin(schedule: Schedule, shots: int, wanted: Wanted) -> Progress:
@@ -65,110 +70,134 @@ def advance(
 ) -> Progress:
     """With these further events. The committed errors are added to the sets `errors`, if given."""
     progress = progress._replace(events=np.concatenate([progress.events, *pieces], axis=1))
-    while True:
-        jobs, step = _due(schedule, progress)
-        if not jobs:
-            break
-        progress = _commit(schedule, progress, jobs, wanted, errors)._replace(step=step)
+    while jobs := _due(schedule, progress):
+        progress = commit_jobs(schedule, progress, jobs, wanted, errors)
     first = max(progress.first, progress.committed - schedule.behind)
     return progress._replace(
         first=first, events=progress.events[:, first - progress.first :].copy()
     )
 
 
-def _due(schedule: Schedule, progress: Progress) -> tuple[list[_Job], Step | None]:
-    """The next steps whose detectors have come, and the one after them."""
-    jobs, place, step = list[_Job](), progress.committed, progress.step
+def _due(schedule: Schedule, progress: Progress) -> list[Job]:
+    """The next steps whose detectors have come."""
+    jobs, place, step = list[Job](), progress.committed, progress.step
     most = max(1, PASS_WINDOWS // max(1, len(progress.flips)))
-    while step and place + step.needed <= progress.received and len(jobs) < most:
-        jobs.append(_Job(place, step))
-        place += step.length
-        step = schedule.step_at(place) if step.seam else None
-    return jobs, step
+    while step and place + step.window.end <= progress.received and len(jobs) < most:
+        jobs.append(Job(place, step))
+        place, step = jobs[-1].following(schedule)
+    return jobs
 
 
-def _commit(
+def commit_jobs(
     schedule: Schedule,
     progress: Progress,
-    jobs: list[_Job],
+    jobs: list[Job],
     wanted: Wanted,
-    errors: np.ndarray | None,
+    errors: np.ndarray | None = None,
 ) -> Progress:
-    crossing, seam_gaps = _decide_seams(progress, jobs, wanted)
+    """These next steps, all of whose detectors the progress holds."""
+    decisions = _decide_boundaries(progress, jobs, wanted)
     flips, pending, syndromes = progress.flips.copy(), progress.pending, []
     for number, (place, step) in enumerate(jobs):
         events = _events(progress, place, step.length)
-        own, beyond = _closed_off(step, events, pending, crossing[number])
-        if step.mender and (changes := step.mender.changes(own, place)) is not None:
-            crossing[number] = crossing[number] ^ changes
-            own, beyond = _closed_off(step, events, pending, crossing[number])
-        pending = beyond
-        flips ^= images(step.flips_of, crossing[number], 64 * flips.shape[1])
+        if step.crossing is None:
+            syndromes.append(bits.pack(_toggled(events, pending)[:, : step.length]))
+            continue
+        chosen, repair = decisions[number].crossing, step.crossing.repair
+        own, beyond = _closed_off(step.crossing, events, pending, chosen)
+        if repair and (changes := repair.changes(own, place)) is not None:
+            own, beyond = _closed_off(step.crossing, events, pending, chosen := chosen ^ changes)
+        flips ^= images(step.crossing.flips_of, chosen, 64 * flips.shape[1])
+        if errors is not None:
+            _add(errors, chosen, step.numbers[1])
         syndromes.append(own)
+        pending = beyond
     inner, gaps = _decode_segments(progress, jobs, syndromes, wanted)
-    for (_, step), within, across in zip(jobs, inner, crossing, strict=True):
+    for (_, step), within in zip(jobs, inner, strict=True):
         if errors is None:
             flips ^= within
         else:
             _add(errors, within, step.numbers[0])
-            _add(errors, across, step.numbers[1])
-    # A segment is blind to doubts in the rounds beside its seam. The seam's window sees them, but
-    # also others, and false ones at its ends. So it counts by those rounds' share of it.
-    share = min(BLIND_ROUNDS, schedule.commit) / max(BLIND_ROUNDS, 2 * schedule.buffer)
-    gaps = -np.logaddexp(-gaps, math.log(share) - seam_gaps)
+    if wanted.questions is not None and decisions:
+        numbers = sorted(decisions)
+        unseen = _boundary_gaps(schedule, jobs, decisions, wanted.questions)
+        gaps[numbers] = -np.logaddexp(-gaps[numbers], -unseen)
     # In the order of the steps, so that rounding does not depend on the passes.
     total = -np.logaddexp.reduce(-np.concatenate([progress.gaps[None], gaps]))
-    end = jobs[-1].place + jobs[-1].step.length
-    return progress._replace(committed=end, pending=pending, flips=flips, gaps=total)
+    end, following = jobs[-1].following(schedule)
+    return progress._replace(
+        committed=end, step=following, pending=pending, flips=flips, gaps=total
+    )
 
 
-def _decide_seams(
-    progress: Progress, jobs: list[_Job], wanted: Wanted
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """By job: the sets of crossing errors, and the gaps."""
-    crossing = [bits.empty_sets(len(progress.flips), 0)] * len(jobs)
-    gaps = np.full((len(jobs), *progress.gaps.shape), np.inf)
-    for seam, numbers in _by_kind(job.step.seam for job in jobs):
-        if seam:
-            starts = [jobs[n].place + jobs[n].step.seam_start for n in numbers]
-            events = np.concatenate([_events(progress, start, seam.width) for start in starts])
-            _deal(seam.decide(bits.pack(events), wanted.questions, starts), numbers, crossing, gaps)
-    return crossing, gaps
+def _boundary_gaps(
+    schedule: Schedule, jobs: list[Job], decisions: dict[int, Decision], questions: sp.csr_matrix
+) -> np.ndarray:
+    """By boundary, shot and question: against the three kinds of failure that no segment sees.
+
+    A logical operator may cross the boundary. The window sees those, but also others, so it counts
+    by a share. A chain of errors may leave the window. And the window may choose a parity wrongly.
+    """
+    crossings = [step.crossing for _, step in jobs if step.crossing]
+    seen, parities = (np.array([decisions[n][i] for n in range(len(crossings))]) for i in (1, 2))
+    places = [job.place for job in jobs[: len(crossings)]]
+    is_live = schedule.later_errors.last_places[:, None] >= places
+    shares, weights = np.transpose([(c.log_share, c.boundary.unseen_weight) for c in crossings])
+    chains = np.where(questions @ is_live, -weights, -np.inf).T
+    log_odds = np.logaddexp(shares[:, None, None] - seen, chains[:, None])
+    if np.isfinite(parities).any():
+        at_stake = questions @ (is_live & np.transpose([own.at_stake for own in crossings]))
+        log_odds = np.logaddexp(log_odds, np.where(at_stake.T[:, None], -parities, -np.inf))
+    return -log_odds
+
+
+def _decide_boundaries(progress: Progress, jobs: list[Job], wanted: Wanted) -> dict[int, Decision]:
+    """By the number of each job that has one."""
+    decisions, shots = {}, len(progress.flips)
+    for boundary, numbers in _by_kind(s.crossing.boundary for _, s in jobs if s.crossing):
+        starts = [jobs[n].place + jobs[n].step.window.start for n in numbers]
+        events = np.concatenate([_events(progress, start, boundary.width) for start in starts])
+        with at_places(starts, range(shots)):
+            stacked = boundary.decide(bits.pack(events), wanted.questions)
+        for number, rows in _rows_of(numbers, shots):
+            decisions[number] = Decision(*(column[rows] for column in stacked))
+    return decisions
 
 
 def _decode_segments(
-    progress: Progress, jobs: list[_Job], syndromes: list[np.ndarray], wanted: Wanted
+    progress: Progress, jobs: list[Job], syndromes: list[np.ndarray], wanted: Wanted
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """By job: the sets that are wanted, and the gaps."""
     sets, gaps = list(syndromes), np.empty((len(jobs), *progress.gaps.shape))
+    shots = len(progress.flips)
     for segment, numbers in _by_kind(job.step.segment for job in jobs):
-        stack = np.concatenate([syndromes[n] for n in numbers])
-        found = answer(segment, stack, wanted, [jobs[n].place for n in numbers])
-        _deal(found[:2], numbers, sets, gaps)
+        with at_places([jobs[n].place for n in numbers], range(shots)):
+            found = answer(segment, np.concatenate([syndromes[n] for n in numbers]), wanted)
+        for number, rows in _rows_of(numbers, shots):
+            sets[number], gaps[number] = found.sets[rows], found.gaps[rows]
     return sets, gaps
 
 
-def _deal(
-    stacked: tuple[np.ndarray, np.ndarray],
-    numbers: list[int],
-    sets: list[np.ndarray],
-    gaps: np.ndarray,
-) -> None:
-    """Hands sets and gaps back to the jobs whose shots were stacked."""
-    shots = gaps.shape[1]
-    for position, number in enumerate(numbers):
-        rows = slice(position * shots, (position + 1) * shots)
-        sets[number], gaps[number] = stacked[0][rows], stacked[1][rows]
+def _rows_of(numbers: list[int], shots: int) -> Iterator[tuple[int, slice]]:
+    """Where the shots of these jobs lie once they are stacked."""
+    return ((n, slice(i * shots, (i + 1) * shots)) for i, n in enumerate(numbers))
 
 
 def _closed_off(
-    step: Step, events: np.ndarray, pending: np.ndarray, crossing: np.ndarray
+    crossing: Crossing, events: np.ndarray, pending: np.ndarray, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The segment's syndromes without the errors on its seams, and what those flip beyond it."""
-    length, reach = step.length, pending.shape[1]
-    defects = bits.unpack(images(step.defects_of, crossing, length + reach), length + reach)
-    defects[:, :reach] ^= pending
-    return bits.pack(defects[:, :length] ^ events), defects[:, length:]
+    """The segment's syndromes without the errors on its boundaries, and what those flip beyond."""
+    defects, length = _toggled(events, pending), events.shape[1]
+    width = defects.shape[1]
+    defects ^= bits.unpack(images(crossing.defects_of, chosen, width), width)
+    return bits.pack(defects[:, :length]), defects[:, length:]
+
+
+def _toggled(events: np.ndarray, pending: np.ndarray) -> np.ndarray:
+    """The events without the errors that are committed, with room for what errors flip later."""
+    defects = np.concatenate([events, np.zeros_like(pending)], axis=1)
+    defects[:, : pending.shape[1]] ^= pending
+    return defects
 
 
 def _events(progress: Progress, start: int, width: int) -> np.ndarray:

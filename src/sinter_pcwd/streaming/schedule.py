@@ -1,76 +1,63 @@
-"""The steps in which a model is decoded. Each commits a *segment*, and the *seam* that ends it."""
-
-import math
-from typing import NamedTuple
+"""The steps in which a model is decoded. Those that recur in a loop are built once."""
 
 import numpy as np
 
-from sinter_pcwd.decoding.pipeline import Pipeline, Wanted
-from sinter_pcwd.kernels.graph import WEIGHT_UNIT, Adjacency, adjacency
-from sinter_pcwd.model.error_model import Errors
-from sinter_pcwd.model.loops import Stretch
+from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.model.timeline import Timeline
-from sinter_pcwd.settings import EnsembleSettings
-from sinter_pcwd.streaming.parity import Mender
-from sinter_pcwd.streaming.rounds import Rounds
-from sinter_pcwd.streaming.seam import Seam
-from sinter_pcwd.streaming.windows import Windows, digest, glancer_of
-
-# Each seam costs two looks at twice the buffer, so a longer commit is quicker, and later.
-COMMIT_PER_BUFFER = 3
-PROBE_ROUNDS = 3
-UNKNOWN_BUFFER = 16  # For a model without a logical operator in so few rounds.
-
-
-class Step(NamedTuple):
-    """Places count from the start of its segment."""
-
-    length: int  # Of the segment.
-    segment: Pipeline
-    needed: int  # The detectors that must have come.
-    seam: Seam | None  # The last step has none.
-    seam_start: int  # Of the seam's window.
-    defects_of: Adjacency  # By crossing error,
-    flips_of: Adjacency
-    mender: Mender | None  # if the segment has parity rules.
-    # Of the segment's errors and of the crossing ones. They hold only in a model without loops.
-    numbers: tuple[np.ndarray, np.ndarray]
+from sinter_pcwd.settings import StreamSettings
+from sinter_pcwd.streaming.steps import Step, StepBuilder
 
 
 class Schedule:
     def __init__(
         self,
         timeline: Timeline,
-        settings: EnsembleSettings,
-        commit: int | None = None,
-        buffer: int | None = None,
+        settings: StreamSettings,
+        *,
+        colours: np.ndarray | None = None,
+        peeks: bool = False,
     ) -> None:
-        self.timeline, self._rounds = timeline, Rounds(timeline)
-        self.buffer = self._default_buffer(settings) if buffer is None else buffer
-        self.commit = COMMIT_PER_BUFFER * max(self.buffer, 1) if commit is None else commit
-        # No step depends on detectors or errors beyond these.
-        self.behind = (self.buffer + 2) * self._rounds.longest + timeline.reach
-        self._ahead = (self.commit + self.buffer + 2) * self._rounds.longest
-        self._windows = Windows(settings)
-        self._steps: dict[int, Step] = {}
-        self._seams: dict[bytes, Seam] = {}
-        self._build_all()
+        """`colours` take the place of those in the coordinates. Only a schedule with `peeks` can
+        answer before a step is due."""
+        self.timeline, self._colours, self._peeks = timeline, colours, peeks
+        self._builder = StepBuilder(
+            timeline, self._annotations, settings.ensemble, settings.commit, settings.buffer
+        )
+        self.commit, self.later_errors = self._builder.commit, self._builder.later_errors
+        # No step depends on anything further from its start.
+        self.behind = self._ahead = 0
+        self._built: dict[int, Step] = {}  # By place,
+        self._steps: dict[int, Step] = {}  # and by the earliest place that is like it.
+        self.build_from(0)
+        buffers = [step.window.rounds_after for step in self._built.values() if step.crossing]
+        self.buffer = self._builder.usual_buffer
+        if settings.buffer is None and buffers:
+            self.buffer = max(buffers)
 
     def step_at(self, place: int) -> Step:
-        key = self.timeline.folded(place - self.behind, place + self._ahead)
-        if key not in self._steps:
-            self._steps[key] = self._new_step(place)
-        return self._steps[key]
+        if (step := self._steps.get(self._key(place))) is None:
+            step = self._new_step(place)
+        return step
 
     def load_kernels(self, wanted: Wanted) -> None:
         """Runs each window on no shots, so that its first use builds and loads nothing."""
-        for (_, is_open), window in self._windows.built.items():
-            window.load_kernels(Wanted(True, None if is_open else wanted.questions))
+        steps = self._built.values()
+        for segment in {step.segment for step in steps}:
+            segment.load_kernels(Wanted(True, wanted.questions))
+        for boundary in {step.crossing.boundary for step in steps if step.crossing}:
+            boundary.load_kernels(wanted.questions)
 
-    def _build_all(self) -> None:
-        """So that no feed has to wait. Once a step recurs in a loop, the rest is skipped."""
-        place, last_seen = 0, dict[int, int]()
-        while (step := self.step_at(place)).seam:
+    def build_from(self, start: int) -> None:
+        """All later steps, so that no shot has to wait for one. A step that depends on more than
+        those before it may tell apart places that seemed alike, so the walk is then repeated."""
+        margins = None
+        while margins != (margins := (self.behind, self._ahead)) or not self._built:
+            self._walk(start)
+
+    def _walk(self, place: int) -> None:
+        """Once a step recurs in a loop, the rest of that is skipped."""
+        last_seen: dict[int, int] = {}
+        while (step := self.step_at(place)).crossing:
             if (before := last_seen.get(id(step))) is not None:
                 period, end = place - before, place + self._ahead
                 until = self.timeline.periodic_until(before - self.behind, end, period)
@@ -79,57 +66,20 @@ class Schedule:
             place += step.length
 
     def _new_step(self, place: int) -> Step:
-        timeline, rounds = self.timeline, self._rounds
-        seam_place = rounds.later(place, self.commit)
-        end = rounds.later(seam_place, self.buffer)
-        is_last = end >= timeline.num_detectors
-        length = (timeline.num_detectors if is_last else seam_place) - place
-        own = timeline.stretch(place, place + length)
-        crosses = (own.lasts >= length) & (np.diff(own.errors.detectors.indptr) > 0)
-        inner, crossing = own.take(np.flatnonzero(~crosses)), own.take(np.flatnonzero(crosses))
-        coordinates = timeline.coordinates(place, place + length)
-        within, across = _cut(inner.errors, length), _cut(crossing.errors, length)
-        segment = self._windows.closed(within, coordinates)
-        start = rounds.earlier(seam_place, max(self.buffer, 1))
-        needs_mender = segment.rules.shape[1] > 0 and not is_last
-        return Step(
-            length,
-            segment,
-            needed=length if is_last else end - place,
-            seam=None if is_last else self._seam(start, end, crossing, place),
-            seam_start=start - place,
-            defects_of=adjacency(crossing.errors.detectors),
-            flips_of=adjacency(crossing.errors.observables),
-            mender=Mender(within, across, coordinates, self._windows) if needs_mender else None,
-            numbers=(inner.numbers, crossing.numbers),
-        )
+        step, margin = self._builder.step(place), self._builder.margin
+        if self._peeks:
+            step = self._builder.with_uncommitted(step, place)
+        self._built[place] = self._steps[self._key(place)] = step
+        behind, ahead = margin - min(step.window.start, 0), margin + step.window.end
+        if behind > self.behind or ahead > self._ahead:
+            self.behind, self._ahead = max(behind, self.behind), max(ahead, self._ahead)
+            self._steps = {self._key(own): step for own, step in self._built.items()}
+        return step
 
-    def _seam(self, start: int, end: int, crossing: Stretch, place: int) -> Seam:
-        first = max(min(start - self.timeline.reach, place + crossing.firsts.min(initial=end)), 0)
-        stretch = self.timeline.stretch(first, end)
-        rows = stretch.numbers.searchsorted(crossing.numbers)
-        if (key := digest(stretch.errors, start - first, *rows)) not in self._seams:
-            window, coordinates = (
-                slice(start - first, end - first),
-                self.timeline.coordinates(start, end),
-            )
-            self._seams[key] = Seam(stretch, rows, window, coordinates, self._windows)
-        return self._seams[key]
+    def _key(self, place: int) -> int:
+        return self.timeline.folded(place - self.behind, place + self._ahead)
 
-    def _default_buffer(self, settings: EnsembleSettings) -> int:
-        """A chain of typical errors from a window's end to its seam must be no likelier than the
-        lightest logical operator, which is sought halfway through the model."""
-        rounds, count = self._rounds, math.ceil(PROBE_ROUNDS * self._rounds.span)
-        start = rounds.earlier(self.timeline.num_detectors // 2, count // 2 + 1)
-        end = rounds.later(start, count)
-        stretch = self.timeline.stretch(start, end)
-        errors = _cut(stretch.errors.take(np.flatnonzero(stretch.lasts < end - start)), end - start)
-        glancer = glancer_of(
-            Windows(settings).closed(errors, self.timeline.coordinates(start, end))
-        )
-        faults = glancer.traits.distance.min() * WEIGHT_UNIT / glancer.typical
-        return math.ceil(faults * rounds.span) or UNKNOWN_BUFFER
-
-
-def _cut(errors: Errors, length: int) -> Errors:
-    return errors._replace(detectors=errors.detectors[:, :length])
+    def _annotations(self, start: int, end: int) -> np.ndarray:
+        if self._colours is None:
+            return self.timeline.coordinates(start, end)
+        return np.pad(self._colours[start:end, None], ((0, 0), (3, 0)))  # Chromobius's form.

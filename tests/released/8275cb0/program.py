@@ -17,7 +17,7 @@ ensemble = pcwd.EnsembleSettings(
     members=16, iterations=12, extra_parts=20, max_rounds=24, glance_margin=0.75
 )
 two_stage = pcwd.TwoStageSettings(max_iterations=100, literal=False)
-assert list(pcwd.sinter_decoders()) == [
+assert list(pcwd.sinter_decoders())[:5] == [
     *("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction")
 ]
 for choice in [*pcwd.sinter_decoders(), ensemble, two_stage]:

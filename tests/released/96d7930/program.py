@@ -7,7 +7,7 @@ import sinter
 import sinter_pcwd as pcwd
 
 assert {"Decoder", "sinter_samplers"} <= set(pcwd.__all__) <= set(dir(pcwd))
-assert list(pcwd.sinter_samplers()) == ["pcwd-correlated-gap", "pcwd-fast-gap"]
+assert list(pcwd.sinter_samplers())[:2] == ["pcwd-correlated-gap", "pcwd-fast-gap"]
 task = sinter.Task(circuit=pcwd.memory_circuit(pcwd.triangular_code(3), p=0.1, noise="erasure"))
 for sampler in pcwd.sinter_samplers().values():
     assert sampler.compiled_sampler_for_task(task).sample(50).custom_counts.total() == 50

@@ -51,12 +51,6 @@ def survey(model: TiedParts, errors: Errors, typical: int) -> Survey:
     return Survey(problem, place_errors, kinds, has_strings=True)
 
 
-def survey_without_strings(model: TiedParts, typical: int, *, bundled: bool) -> Survey:
-    parts = model.parts
-    nodes = find_nodes(parts.detectors, parts.priors) if bundled else plain_nodes(parts.detectors)
-    return _undivided(model, typical, nodes, _web_of(nodes.rows[:, :0], parts))
-
-
 def _undivided(model: TiedParts, typical: int, nodes: Nodes, web: Web) -> Survey:
     """One region, with a place for each basis."""
     bases = (nodes.detectors @ (model.bases == 1) > 0).astype(np.int64)

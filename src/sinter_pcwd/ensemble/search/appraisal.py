@@ -36,12 +36,12 @@ from sinter_pcwd.kernels.jit import inline_kernel, int64, spliced_kernel
 def note_repairs(
     problem: Problem, wave: Wave, lane: int, repairs: np.ndarray, strains: np.ndarray
 ) -> None:
-    listed, space = wave.pairing.members, problem.cycles
-    for part in listed[: bits.list_members(wave.repairs[lane], listed)]:
+    listed, space = wave.bp.pairing.members, problem.cycles
+    for part in listed[: bits.list_members(wave.bp.repairs[lane], listed)]:
         if problem.on_strings[part] or len(space.spans.targets) == 0:
             region = space.place_regions[space.homes[part]]
             repairs[region] += 1
-            strains[region] += wave.messages.ranks[part, lane]
+            strains[region] += wave.bp.messages.ranks[part, lane]
 
 
 @spliced_kernel
@@ -51,7 +51,7 @@ def note_rivals(
     """In this range of regions, which is all if the shot needs cycles. Where a rival is lighter
     than the answer, the two change places."""
     problem, gauge, shots, glances = outfit.problem, outfit.gauge, batch.shots, batch.glances
-    scoring, chosen = Scoring(problem.graph, problem.class_keys), wave.chosen[lane]
+    scoring, chosen = Scoring(problem.graph, problem.class_keys), wave.bp.chosen[lane]
     limit, leads = cycle_limit(shots, shot, gauge.eliminates), glances.leads
     has_own = shots.reweights.starts[shot] < shots.reweights.starts[shot + 1]
     if limit > 0:
@@ -69,7 +69,9 @@ def note_rivals(
             key = class_of(parts, scoring)
             glances.rivals[shot, region] = note_lead(leads, shot, region, key, abs(cost), parts)
         bits.flip_all(chosen, parts[: len(parts) * (cost < 0)])
-        shape = _shape_of(problem.graph, parts, wave.repairs[lane], wave.messages.defects, lane)
+        shape = _shape_of(
+            problem.graph, parts, wave.bp.repairs[lane], wave.bp.messages.defects, lane
+        )
         _judge(gauge, margin, cost, shape, outfit.traits, has_own, glances, shot, region)
 
 
@@ -78,7 +80,7 @@ def _rival(
     problem: Problem, wave: Wave, places: tuple[int, int], lane: int, has_cycles: bool
 ) -> tuple[int, int, np.ndarray]:
     """As `cheapest_string`, unless a cycle does better."""
-    scoring, chosen = Scoring(problem.graph, problem.class_keys), wave.chosen[lane]
+    scoring, chosen = Scoring(problem.graph, problem.class_keys), wave.bp.chosen[lane]
     margin, cost, parts = cheapest_string(
         scoring, problem.strings, wave.walks, places, lane, chosen
     )
@@ -105,7 +107,7 @@ def _note_all_strings(
     for group in range(int64(starts[places[0]]), int64(starts[places[1]])):
         parts = wave.walks.parts[: trace(problem.strings, group, lane, int64(0), wave.walks)]
         if len(parts):
-            price = abs(price_of(problem.graph, wave.chosen[lane], parts))
+            price = abs(price_of(problem.graph, wave.bp.chosen[lane], parts))
             note_lead(leads, shot, region, class_of(parts, scoring), price, parts)
 
 
@@ -171,8 +173,8 @@ def _judge(
 @inline_kernel
 def _least_doubt(num_parts: int, wave: Wave, lane: int) -> int:
     """Where no operator is known: the least rank of a rejected part, or 0 after a repair."""
-    least = int64(FAR * bits.is_empty(wave.repairs[lane]))
+    least = int64(FAR * bits.is_empty(wave.bp.repairs[lane]))
     for part in range(num_parts if least else 0):
-        if not bits.has(wave.chosen[lane], part):
-            least = min(least, wave.messages.ranks[part, lane])
+        if not bits.has(wave.bp.chosen[lane], part):
+            least = min(least, wave.bp.messages.ranks[part, lane])
     return least

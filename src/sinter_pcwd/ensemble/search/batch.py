@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sinter_pcwd.ensemble.bp_osd.merge import Sums
+from sinter_pcwd.ensemble.bp_osd.run import Effort, Shots
 from sinter_pcwd.ensemble.evidence import Gauge, GlanceEvidence, Traits
 from sinter_pcwd.ensemble.rivals.leads import Leads
-from sinter_pcwd.ensemble.search.members import Effort, Shots
-from sinter_pcwd.ensemble.search.merge import Sums
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT

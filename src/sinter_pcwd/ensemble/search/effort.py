@@ -12,7 +12,7 @@ import numpy as np
 from sinter_pcwd.ensemble.beliefs.lanes import LANES, lane_rows
 from sinter_pcwd.ensemble.beliefs.priors import TYPICAL_LLR
 from sinter_pcwd.ensemble.beliefs.propagate import OFFSET_ROWS, Schedule
-from sinter_pcwd.ensemble.search.members import Effort
+from sinter_pcwd.ensemble.bp_osd.run import Effort
 from sinter_pcwd.kernels.graph import PartGraph
 from sinter_pcwd.kernels.jit import inline_kernel, int64
 from sinter_pcwd.kernels.offsets import fixed_gaussians

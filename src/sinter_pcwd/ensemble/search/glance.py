@@ -4,21 +4,19 @@ import numpy as np
 
 from sinter_pcwd.ensemble.beliefs import lanes as v
 from sinter_pcwd.ensemble.beliefs.propagate import Messages
+from sinter_pcwd.ensemble.bp_osd.run import polish
 from sinter_pcwd.ensemble.rivals.pricing import NONE
 from sinter_pcwd.ensemble.rivals.strings import find_strings
 from sinter_pcwd.ensemble.search.appraisal import note_repairs, note_rivals
 from sinter_pcwd.ensemble.search.batch import CERTAIN, Batch, Glances, Outfit
-from sinter_pcwd.ensemble.search.members import Wave, cycle_limit, run_wave, toggle_lanes, wave_of
-from sinter_pcwd.ensemble.search.merge import Sums, merge_neighbours
+from sinter_pcwd.ensemble.search.members import Wave, cycle_limit, run_wave, wave_of
 from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.graph import PartGraph, slots
+from sinter_pcwd.kernels.graph import slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, kernel, spliced_kernel
-from sinter_pcwd.kernels.pairing import SINGLE, Pairing, weigh
+from sinter_pcwd.kernels.pairing import SINGLE, Pairing
 from sinter_pcwd.kernels.pinned import Pinned, contents
 from sinter_pcwd.kernels.reweights import use_weights
-
-MERGING_PASSES = 3
 
 
 @kernel
@@ -31,7 +29,7 @@ def glance(
     """Peeks at the shots that look light, and then glances at all that are left. Returns whether
     the leads had room."""
     outfit, batch = contents(pinned_outfit), contents(pinned_batch)
-    _reset(batch.glances, contents(wide).messages)
+    _reset(batch.glances, contents(wide).bp.messages)
     for peeks in (True, False):
         count = 0
         for position, shot in enumerate(batch.order):
@@ -83,15 +81,15 @@ def _ride(outfit: Outfit, batch: Batch, riders: np.ndarray, peeks: bool, wave: W
     heavy = 0
     for lane, shot in enumerate(riders):
         use_weights(problem.graph, shots.reweights, shot)
-        weight, weights = _polish(problem.graph, outfit.sums, wave, lane), glances.weights[shot]
-        _share_out(problem, weight, wave.chosen[lane], wave.pairing, weights)
+        weight, weights = polish(problem.graph, outfit.sums, wave.bp, lane), glances.weights[shot]
+        _share_out(problem, weight, wave.bp.chosen[lane], wave.bp.pairing, weights)
         if not peeks:
             heavy |= _mark_heavy(weights, batch.distances[shot], glances.sought[shot]) << lane
     if heavy:
-        find_strings(problem.strings, wave.messages, wave.walks)
+        find_strings(problem.strings, wave.bp.messages, wave.walks)
         _appraise(outfit, batch, riders, heavy, wave)
     for lane, shot in enumerate(riders):
-        bits.copy(wave.chosen[lane], glances.corrections[shot])
+        bits.copy(wave.bp.chosen[lane], glances.corrections[shot])
 
 
 @spliced_kernel
@@ -109,20 +107,6 @@ def _appraise(outfit: Outfit, batch: Batch, riders: np.ndarray, heavy: int, wave
             if heavy >> lane & 1:
                 use_weights(problem.graph, shots.reweights, shot)
                 note_rivals(outfit, batch, wave, lane, shot, (first, first + step))
-
-
-@spliced_kernel
-def _polish(graph: PartGraph, sums: Sums, wave: Wave, lane: int) -> int:
-    """Returns the weight of the lane's correction, and leaves its pairing in the wave."""
-    chosen, changes = wave.chosen[lane], wave.changes
-    for _ in range(MERGING_PASSES):
-        weight = weigh(graph, chosen, wave.pairing)
-        if not merge_neighbours(graph, sums, chosen, wave.pairing, wave.holders, changes):
-            return weight
-        toggle_lanes(changes, 1 << lane, wave.messages.guesses)
-        for word in range(len(chosen)):
-            chosen[word], changes[word] = chosen[word] ^ changes[word], 0
-    return weigh(graph, chosen, wave.pairing)
 
 
 @spliced_kernel

@@ -7,6 +7,7 @@ import numpy as np
 
 from sinter_pcwd.ensemble.beliefs.lanes import LANES
 from sinter_pcwd.ensemble.beliefs.propagate import Messages
+from sinter_pcwd.ensemble.bp_osd.run import Effort, Shots, toggle_lanes
 from sinter_pcwd.ensemble.evidence import (
     Gauge,
     GlanceEvidence,
@@ -31,13 +32,10 @@ from sinter_pcwd.ensemble.search.champions import (
 from sinter_pcwd.ensemble.search.effort import Rounds, effort_of
 from sinter_pcwd.ensemble.search.fuse import Fusion, assess, fuse
 from sinter_pcwd.ensemble.search.members import (
-    Effort,
-    Shots,
     Wave,
     cycle_limit,
     run_wave,
     seek_cycles,
-    toggle_lanes,
     wave_of,
 )
 from sinter_pcwd.ensemble.search.problem import Problem
@@ -145,17 +143,17 @@ def _ride(
     """One round, for as many doubts as fill a wave."""
     graph, members = problem.graph, effort.members
     scoring = Scoring(graph, problem.class_keys)
-    clear(wave.messages.pulled[: len(graph.weights)])
-    clear(wave.messages.pushed[: len(graph.weights)])
+    clear(wave.bp.messages.pulled[: len(graph.weights)])
+    clear(wave.bp.messages.pushed[: len(graph.weights)])
     for seat, doubt in enumerate(riders):
         champions = champions_of(contests.champions, doubt)
         if champions.weights[0] == VACANT:
             use_weights(graph, shots.reweights, doubt)
             for entrant in range(doubts.entrants.shape[1]):
                 fuse(scoring, doubts.entrants[doubt, entrant], champions, fusion)
-        _deal_lanes(champions, seat * members, members, wave.messages)
+        _deal_lanes(champions, seat * members, members, wave.bp.messages)
     run_wave(problem, effort, shots, riders, wave)
-    find_strings(problem.strings, wave.messages, wave.walks)
+    find_strings(problem.strings, wave.bp.messages, wave.walks)
     for seat, doubt in enumerate(riders):
         champions = champions_of(contests.champions, doubt)
         use_weights(graph, shots.reweights, doubt)
@@ -169,7 +167,7 @@ def _ride(
             _harvest(problem, lane, limit > 0, wave, champions, fusion)
         # Where parts are free, the number of corrections that each class was seen with is chance.
         by_weight = cycle_limit(shots, doubt, gauge.eliminates) > 0
-        corrections = wave.chosen[lanes[0] : lanes[1]]
+        corrections = wave.bp.chosen[lanes[0] : lanes[1]]
         _judge(scoring, gauge, corrections, by_weight, fusion, doubts, contests, doubt)
 
 
@@ -278,7 +276,7 @@ def _harvest(
     fusion: Fusion,
 ) -> None:
     """Fuses a member's correction, and its rival unless that is hopeless."""
-    scoring, chosen = Scoring(problem.graph, problem.class_keys), wave.chosen[lane]
+    scoring, chosen = Scoring(problem.graph, problem.class_keys), wave.bp.chosen[lane]
     fuse(scoring, chosen, champions, fusion)
     places = int64(0), len(problem.cycles.place_regions)
     _, cost, parts = cheapest_string(scoring, problem.strings, wave.walks, places, lane, chosen)

@@ -1,0 +1,182 @@
+"""One run of BP and OSD for each shot, also where the last detectors are not yet known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.decoding.indices import Given, Parts, WayBack
+from sinter_pcwd.decoding.rules import ParityRules
+from sinter_pcwd.decoding.way_in import Chunk, WayIn
+from sinter_pcwd.ensemble.beliefs.checks import OF_BUNDLE, Checks, checks_of
+from sinter_pcwd.ensemble.beliefs.lanes import LANES, NARROW
+from sinter_pcwd.ensemble.beliefs.priors import model_priors
+from sinter_pcwd.ensemble.beliefs.tiles import plan_tiling
+from sinter_pcwd.ensemble.bp_osd.merge import Sums, sums_of
+from sinter_pcwd.ensemble.bp_osd.other_class import other_class
+from sinter_pcwd.ensemble.bp_osd.run import (
+    Effort,
+    Shots,
+    TannerGraph,
+    Workspace,
+    new_workspace,
+    polish,
+    run_bp_osd,
+    with_own_priors,
+)
+from sinter_pcwd.ensemble.rivals.nodes import find_nodes
+from sinter_pcwd.ensemble.search.effort import GLANCE_ITERATIONS, glance_effort
+from sinter_pcwd.ensemble.search.problem import class_keys
+from sinter_pcwd.ensemble.ties import with_best_ties
+from sinter_pcwd.kernels import bits
+from sinter_pcwd.kernels.complete import larger_cluster
+from sinter_pcwd.kernels.graph import (
+    Adjacency,
+    PartGraph,
+    adjacency,
+    images,
+    tied_graph,
+    typical_weight,
+)
+from sinter_pcwd.kernels.jit import kernel
+from sinter_pcwd.kernels.pinned import Pinned, contents
+from sinter_pcwd.kernels.reweights import use_weights
+from sinter_pcwd.model.structure import Structure
+from sinter_pcwd.priors.changes import NO_CHANGES
+from sinter_pcwd.priors.conditioning import Conditions
+from sinter_pcwd.settings import EnsembleSettings
+
+
+class _Model(NamedTuple):
+    tanner: TannerGraph
+    sums: Sums
+    effort: Effort
+
+
+class _Run(NamedTuple):
+    parts: Parts
+    conditions: Conditions | None
+    graph: PartGraph  # With the weights of the last shot,
+    ranks: np.ndarray  # and that shot's beliefs.
+
+
+class BpOsdDecoder:
+    def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
+        self._structure = structure = with_best_ties(structure)
+        self._way_in, self._back = WayIn(structure), WayBack(structure)
+        tied, self._count = structure.tied, structure.model.num_detectors
+        graph, slot_ties = tied_graph(tied.parts, tied.halves, tied.tie_priors)
+        checks = checks_of(find_nodes(tied.parts.detectors, tied.parts.priors))
+        priors = model_priors(graph, typical_weight(tied.parts.priors))
+        self._place_errors = tied.place_errors(slot_ties)
+        self._model = Pinned(
+            _Model(
+                TannerGraph(graph, checks, priors, plan_tiling(graph, checks)),
+                sums_of(tied.parts, class_keys(tied.parts), graph),
+                glance_effort(settings, GLANCE_ITERATIONS),
+            )
+        )
+        # By the number of detectors that are known: how many checks are.
+        self._checks_up_to = np.r_[0, 1 + np.flatnonzero(checks.detectors != OF_BUNDLE)]
+        self._defects_of = adjacency(structure.reduction.given.detectors)
+        self._spare = [_in_both_widths(new_workspace(graph, checks))]  # One for each thread.
+
+    def load_kernels(self) -> None:
+        """Runs on no shots, so that the first use builds and loads nothing."""
+        self.errors(bits.empty_sets(0, self._count))
+        if len(self._structure.reduction.heralds.detectors):
+            self._way_in.load_kernels()
+
+    def errors(self, syndromes: np.ndarray) -> Given:
+        """Sets of errors that explain these sets of detectors."""
+        run = self._run(syndromes, self._count)
+        errors = self._given(run.parts, run.conditions)
+        if (images(self._defects_of, errors, self._count) != syndromes).any():
+            self._refuse(syndromes, self._count)
+        return errors
+
+    def continuation(
+        self, events: np.ndarray, observables: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From the first detectors of one shot, all that the errors behind those flip.
+
+        Also returns a bound on the gap of each of these observables, in nats: what it costs to
+        flip that one by errors which change how the shot goes on.
+        """
+        known, bounds = len(events), np.full(len(observables), np.inf)
+        syndrome = bits.pack(np.pad(events, (0, self._count - known))[None])
+        run, parts = self._run(syndrome, known), self._structure.parts
+        chosen = run.parts[0]
+        for number, observable in enumerate(observables):
+            found = other_class(run.graph, parts, run.ranks, chosen, known, observable)
+            if found and found.reaches_open_end:
+                bounds[number] = abs(found.cost)
+                chosen = found.chosen if found.cost < 0 else chosen
+        errors = self._given(Parts(chosen[None]), run.conditions)
+        flipped = bits.unpack(images(self._defects_of, errors, self._count), self._count)[0]
+        if (flipped[:known] != events).any():
+            self._refuse(syndrome, known)
+        return flipped, bounds
+
+    def _run(self, syndromes: np.ndarray, known: int) -> _Run:
+        chunk = Chunk(syndromes, np.arange(len(syndromes)), NO_CHANGES)
+        syndromes, conditions, _ = self._way_in.prepared(chunk, self._back)
+        if known < self._count:
+            syndromes = syndromes & bits.pack(np.arange(self._count)[None] < known)
+        model, tanner = self._model, self._model.value.tanner
+        changed = conditions.priors[:, self._place_errors] if conditions else None
+        graph, priors, shots = with_own_priors(tanner.graph, tanner.priors, syndromes, changed)
+        if conditions:
+            model = Pinned(model.value._replace(tanner=tanner._replace(graph=graph, priors=priors)))
+        try:
+            widths = self._spare.pop()  # That is atomic.
+        except IndexError:
+            widths = _in_both_widths(new_workspace(graph, tanner.checks))
+        parts, rows = bits.empty_sets(len(syndromes), len(graph.weights)), chunk.numbers
+        while True:
+            _decode(model, *widths, shots, rows, known, self._checks_up_to[known], parts)
+            if not (work := widths[0].value).cluster.overflow[0]:
+                break
+            widths = _in_both_widths(work._replace(cluster=larger_cluster(graph, work.cluster)))
+        ranks = widths[1].value.messages.ranks[:, 0].astype(np.int16)
+        self._spare.append(widths)
+        return _Run(Parts(parts), conditions, graph, ranks)
+
+    def _given(self, parts: Parts, conditions: Conditions | None) -> Given:
+        back = self._back
+        return back.given(back.reduced(back.merged(parts, conditions), conditions), conditions)
+
+    def _refuse(self, syndromes: np.ndarray, known: int) -> None:
+        """The rules take long to find, and only name the fault."""
+        rules = ParityRules(self._structure, known)
+        rules.require_explainable(syndromes, np.arange(len(syndromes)))
+
+
+def _in_both_widths(work: Workspace) -> tuple[Pinned[Workspace], Pinned[Workspace]]:
+    return Pinned(work), Pinned(work.narrowed())
+
+
+@kernel
+def _decode(
+    pinned: Pinned[_Model],
+    wide: Pinned[Workspace],
+    narrow: Pinned[Workspace],
+    shots: Shots,
+    rows: np.ndarray,
+    known: int,
+    known_checks: int,
+    corrections: np.ndarray,
+) -> None:
+    (whole, checks, priors, tiling), sums, effort = contents(pinned)
+    parts_of = Adjacency(whole.parts_of.starts[: known + 1], whole.parts_of.targets)
+    graph = PartGraph(
+        whole.detectors_of, parts_of, whole.partners_of, whole.tie_weights, whole.weights
+    )
+    own = Checks(checks.variables_of, checks.detectors[:known_checks], checks.num_variables)
+    for first in range(0, len(rows), LANES):
+        batch = rows[first : first + LANES]
+        work = contents(wide if len(batch) > NARROW else narrow)
+        run_bp_osd(TannerGraph(graph, own, priors, tiling), effort, shots, batch, work)
+        for lane, shot in enumerate(batch):
+            use_weights(graph, shots.reweights, shot)
+            polish(graph, sums, work, lane)
+            bits.copy(work.chosen[lane], corrections[shot])

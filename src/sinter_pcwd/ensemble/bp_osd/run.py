@@ -1,0 +1,178 @@
+"""Up to 32 runs of BP and OSD at once, one in each vector lane."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sinter_pcwd.ensemble.beliefs.checks import Checks
+from sinter_pcwd.ensemble.beliefs.lanes import LANES
+from sinter_pcwd.ensemble.beliefs.priors import Priors, own_priors, reset_lanes, set_lanes
+from sinter_pcwd.ensemble.beliefs.propagate import (
+    Messages,
+    Schedule,
+    as_narrow,
+    narrow_messages,
+    new_messages,
+    propagate,
+)
+from sinter_pcwd.ensemble.beliefs.tiles import Tiling
+from sinter_pcwd.ensemble.bp_osd.merge import Sums, merge_neighbours
+from sinter_pcwd.kernels.bits import clear, copy, empty_sets, is_empty, lowest_bit
+from sinter_pcwd.kernels.complete import Cluster, complete, new_cluster
+from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
+from sinter_pcwd.kernels.pairing import SINGLE, Pairing, new_pairing, weigh
+from sinter_pcwd.kernels.reweights import Reweights, reweighted, use_weights
+
+MERGING_PASSES = 3
+
+
+class TannerGraph(NamedTuple):
+    """A model in the form that BP and OSD walk."""
+
+    graph: PartGraph
+    checks: Checks
+    priors: Priors
+    tiling: Tiling
+
+
+class Effort(NamedTuple):
+    schedule: Schedule
+    draw: int  # Which random offsets and detector orders the runs get.
+    members: int  # The runs for each shot; it divides LANES.
+    extra_parts: int
+
+
+class Shots(NamedTuple):
+    syndromes: np.ndarray
+    reweights: Reweights
+
+
+def with_own_priors(
+    graph: PartGraph, priors: Priors, syndromes: np.ndarray, changed: sp.csr_matrix | None
+) -> tuple[PartGraph, Priors, Shots]:
+    """`changed` is (shots, places). What is returned belongs to these shots."""
+    graph, reweights = reweighted(graph, changed, len(syndromes))
+    return graph, priors if changed is None else own_priors(priors), Shots(syndromes, reweights)
+
+
+class Workspace(NamedTuple):
+    """Sets have one row a lane."""
+
+    messages: Messages
+    chosen: np.ndarray
+    repairs: np.ndarray  # The parts that OSD changed.
+    residuals: np.ndarray  # The detectors that BP got wrong.
+    cluster: Cluster
+    pairing: Pairing
+    holders: np.ndarray  # These two are for `merge_neighbours`.
+    changes: np.ndarray
+
+    def narrowed(self) -> "Workspace":
+        """The same memory for up to NARROW runs, which then take half the time."""
+        return self._replace(messages=narrow_messages(self.messages))
+
+    def resized(self, graph: PartGraph) -> "Workspace":
+        """The same memory, with sets of the size of a smaller graph."""
+        chosen, repairs, residuals = _lane_sets(graph)
+        return self._replace(chosen=chosen, repairs=repairs, residuals=residuals)
+
+
+def new_workspace(graph: PartGraph, checks: Checks) -> Workspace:
+    return Workspace(
+        new_messages(graph, checks),
+        *_lane_sets(graph),
+        new_cluster(graph),
+        new_pairing(graph),
+        np.full(num_detectors(graph), SINGLE, np.int32),
+        empty_sets(1, len(graph.weights))[0],
+    )
+
+
+def _lane_sets(graph: PartGraph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    parts = len(graph.weights)
+    return (
+        empty_sets(LANES, parts),
+        empty_sets(LANES, parts),
+        empty_sets(LANES, num_detectors(graph)),
+    )
+
+
+@spliced_kernel
+def run_bp_osd(
+    tanner: TannerGraph, effort: Effort, shots: Shots, rows: np.ndarray, work: Workspace
+) -> None:
+    """Gives each run of these shots a valid correction, in `chosen` and as its guesses."""
+    graph, messages, members = tanner.graph, work.messages, effort.members
+    clear(messages.defects[: num_detectors(graph)])
+    for number, shot in enumerate(rows):
+        lanes = ((1 << members) - 1) << (number * members)
+        toggle_lanes(shots.syndromes[shot], lanes, messages.defects)
+        set_lanes(tanner.priors, shots.reweights, shot, number * members, members)
+    task = graph, tanner.checks, tanner.priors, tanner.tiling, effort.schedule, effort.draw
+    if messages.ranks.shape[1] == LANES:
+        propagate(task, messages)
+    else:
+        propagate(task, as_narrow(messages))
+    _read_guesses(graph, messages, work.chosen, work.residuals)
+    for number, shot in enumerate(rows):
+        reset_lanes(tanner.priors, shots.reweights, shot)
+        use_weights(graph, shots.reweights, shot)
+        for lane in range(number * members, (number + 1) * members):
+            chosen, repairs, ranks = work.chosen[lane], work.repairs[lane], messages.ranks[:, lane]
+            copy(chosen, repairs)
+            if not is_empty(work.residuals[lane]):
+                residual = work.residuals[lane]
+                complete(graph, ranks, residual, chosen, effort.extra_parts, work.cluster)
+            for word in range(len(chosen)):
+                repairs[word] ^= chosen[word]
+            toggle_lanes(repairs, 1 << lane, messages.guesses)
+
+
+@spliced_kernel
+def polish(graph: PartGraph, sums: Sums, work: Workspace, lane: int) -> int:
+    """Merges neighbouring errors of the lane's correction where their sum is lighter. Returns its
+    weight, and leaves its pairing in the workspace."""
+    chosen, changes = work.chosen[lane], work.changes
+    for _ in range(MERGING_PASSES):
+        weight = weigh(graph, chosen, work.pairing)
+        if not merge_neighbours(graph, sums, chosen, work.pairing, work.holders, changes):
+            return weight
+        toggle_lanes(changes, 1 << lane, work.messages.guesses)
+        for word in range(len(chosen)):
+            chosen[word], changes[word] = chosen[word] ^ changes[word], 0
+    return weigh(graph, chosen, work.pairing)
+
+
+@inner_kernel
+def toggle_lanes(members: np.ndarray, lanes: int, masks: np.ndarray) -> None:
+    """Toggles `lanes` in the mask of each member of a set."""
+    for index in range(len(members)):
+        word = members[index]
+        while word:
+            masks[64 * index + lowest_bit(word)] ^= lanes
+            word &= word - 1
+
+
+@inner_kernel
+def _read_guesses(
+    graph: PartGraph, messages: Messages, chosen: np.ndarray, residuals: np.ndarray
+) -> None:
+    for lane in range(messages.ranks.shape[1]):
+        clear(chosen[lane])
+        clear(residuals[lane])
+    for part in range(len(graph.weights)):
+        _add_to_lanes(chosen, part, messages.guesses[part])
+    for detector in range(num_detectors(graph)):
+        wrong = messages.defects[detector]
+        for edge in slots(graph.parts_of, detector):
+            wrong ^= messages.guesses[graph.parts_of.targets[edge]]
+        _add_to_lanes(residuals, detector, wrong)
+
+
+@inline_kernel
+def _add_to_lanes(sets: np.ndarray, member: int, lanes: int) -> None:
+    while lanes:
+        sets[lowest_bit(lanes), member >> 6] |= 1 << (member & 63)
+        lanes &= lanes - 1

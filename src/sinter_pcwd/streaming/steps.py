@@ -1,0 +1,198 @@
+"""A *step* commits one segment, and the errors that cross the boundary at its end."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.decoding.pipeline import Pipeline
+from sinter_pcwd.ensemble.bp_osd.decoder import BpOsdDecoder
+from sinter_pcwd.kernels.graph import Adjacency, adjacency
+from sinter_pcwd.model.later_errors import LaterErrors
+from sinter_pcwd.model.loops import Stretch
+from sinter_pcwd.model.timeline import Timeline
+from sinter_pcwd.settings import EnsembleSettings
+from sinter_pcwd.streaming.boundary import Boundary
+from sinter_pcwd.streaming.buffers import HEAVIEST, Buffers
+from sinter_pcwd.streaming.chains import crosses, reached
+from sinter_pcwd.streaming.parity import ParityRepair
+from sinter_pcwd.streaming.rounds import MAX_SPAN, Rounds
+from sinter_pcwd.streaming.timelike import Parities, chosen_parities
+from sinter_pcwd.streaming.windows import Annotate, Windows, digest
+
+# Each boundary costs two passes over twice the buffer, so a longer commit is quicker, and later.
+COMMIT_PER_BUFFER = 3
+BLIND_ROUNDS = 2  # A segment cannot see the doubts of so many rounds around a boundary.
+
+
+class Window(NamedTuple):
+    """Of a boundary: its detectors, and its rounds before and after that."""
+
+    start: int
+    end: int
+    rounds_before: int
+    rounds_after: int
+
+
+class Crossing(NamedTuple):
+    """All that a step does at its boundary."""
+
+    boundary: Boundary
+    log_share: float  # Of the odds that its window sees: those that no segment does.
+    at_stake: np.ndarray  # By observable: whether it hangs on the boundary's parities.
+    defects_of: Adjacency  # By crossing error,
+    flips_of: Adjacency
+    repair: ParityRepair | None  # if the segment has parity rules.
+
+
+class Step(NamedTuple):
+    """Places count from the start of its segment."""
+
+    length: int  # Of the segment.
+    segment: Pipeline
+    window: Window  # It is due once that has ended.
+    crossing: Crossing | None  # The last step has none.
+    # Of the segment's errors and of the crossing ones. They hold only in a model without loops.
+    numbers: tuple[np.ndarray, np.ndarray]
+    # For `peek`: a decoder of the errors that lie before `foresight`, if the schedule has such.
+    uncommitted: BpOsdDecoder | None = None
+    foresight: int = 0
+
+
+class StepBuilder:
+    def __init__(
+        self,
+        timeline: Timeline,
+        annotate: Annotate,
+        settings: EnsembleSettings,
+        commit: int | None,
+        buffer: int | None,
+    ) -> None:
+        self._timeline, self._annotate, self._buffer = timeline, annotate, buffer
+        self._rounds, self.later_errors = Rounds(timeline), LaterErrors(timeline)
+        self._buffers, self._windows = Buffers(timeline, annotate), Windows(settings)
+        self._boundaries: dict[bytes, Boundary] = {}
+        self.usual_buffer = self._usual_buffer() if buffer is None else buffer
+        self.commit = COMMIT_PER_BUFFER * max(self.usual_buffer, 1) if commit is None else commit
+        # A step depends on nothing that is further than this from its segment and its window.
+        self.margin = self._rounds.longest + 2 * timeline.reach
+
+    def step(self, start: int) -> Step:
+        total, place = self._timeline.num_detectors, self._rounds.later(start, self.commit)
+        own, window = self._timeline.stretch(start, place), self._window(start, place)
+        if window.end < total:
+            segment = self._segment(own, start, place)
+            parities = self._parities(start, place, segment)
+            numbers = own.numbers[crosses(own, place - start)]
+            window = self._widened(window, place, parities, numbers, start)
+        if window.end >= total:
+            own, length = self._timeline.stretch(start, total), total - start
+            window = Window(min(window.start - start, 0), length, 0, 0)
+            return Step(
+                length,
+                self._segment(own, start, total),
+                window,
+                None,
+                (own.numbers, own.numbers[:0]),
+            )
+        is_crossing = crosses(own, place - start)
+        inner, crossing = (own.take(np.flatnonzero(marks)) for marks in (~is_crossing, is_crossing))
+        rounds = max(BLIND_ROUNDS, window.rounds_before + window.rounds_after)
+        repair = None
+        if segment.rules.count:
+            within, across = (own.errors.within(place - start) for own in (inner, crossing))
+            annotations = self._annotate(start, place)
+            repair = ParityRepair(segment.rules, within, across, annotations, self._windows)
+        at_boundary = Crossing(
+            self._boundary(window, crossing, parities),
+            math.log(min(BLIND_ROUNDS, self.commit) / rounds),
+            parities.observables,
+            adjacency(crossing.errors.detectors),
+            adjacency(crossing.errors.observables),
+            repair,
+        )
+        window = window._replace(start=window.start - start, end=window.end - start)
+        return Step(place - start, segment, window, at_boundary, (inner.numbers, crossing.numbers))
+
+    def with_uncommitted(self, step: Step, start: int) -> Step:
+        """It has all errors of the detectors that can be flipped before the step is due, for a
+        detector with only some of its errors could be taken for a herald."""
+        timeline = self._timeline
+        lasts = timeline.extents(start, start + step.window.end)[2]
+        end = min(
+            max(start + step.window.end, int(lasts.max(initial=0)) + 1), timeline.num_detectors
+        )
+        errors = timeline.stretch(start, end).errors
+        width = min(end + timeline.reach, timeline.num_detectors) - start
+        decoder = self._windows.bp_osd(errors.within(width), self._annotate(start, start + width))
+        return step._replace(uncommitted=decoder, foresight=end - start)
+
+    def _segment(self, own: Stretch, start: int, end: int) -> Pipeline:
+        inner = own.errors.take(np.flatnonzero(~crosses(own, end - start)))
+        return self._windows.engine(inner.within(end - start), self._annotate(start, end))
+
+    def _window(self, start: int, place: int) -> Window:
+        """Of the boundary at this place, after a segment with that start."""
+        rounds = self._rounds
+        if place == self._timeline.num_detectors:
+            return Window(place, place, 0, 0)
+        if self._buffer is None:
+            return self._covering(place, *self._buffers.window(place))
+        _, firsts, lasts = self._timeline.extents(start, place)
+        ends = firsts[lasts >= place].min(initial=place), lasts.max(initial=place) + 1
+        crossed = self._covering(place, *map(int, ends))
+        # An error that spans many rounds must be seen whole, with the buffer beyond its ends.
+        is_long = crossed.rounds_before + crossed.rounds_after - 1 > MAX_SPAN
+        more = max(self._buffer - 1, 0)
+        before = more + crossed.rounds_before
+        after = more + crossed.rounds_after if is_long else self._buffer
+        return Window(rounds.earlier(place, before), rounds.later(place, after), before, after)
+
+    def _covering(self, place: int, start: int, end: int) -> Window:
+        """In whole rounds."""
+        before, start = self._rounds.up_to(place, min(start, place - 1))
+        after, end = self._rounds.up_to(place, end)
+        return Window(start, end, before, after)
+
+    def _widened(
+        self, window: Window, place: int, parities: Parities, crossing: np.ndarray, origin: int
+    ) -> Window:
+        """To the detectors that fix a parity, and by default along a timelike operator."""
+        start, end = window.start, max(window.end, origin + parities.needed)
+        if self._buffer is None and parities.flips.nnz:
+            among = crossing[parities.flips.getnnz(axis=1) > 0]
+            low, high = reached(self._timeline, place, HEAVIEST, among)
+            start, end = min(start, low), max(end, high)
+        return window if (start, end) == window[:2] else self._covering(place, start, end)
+
+    def _parities(self, start: int, place: int, segment: Pipeline) -> Parities:
+        near = self._buffers.near(place)
+        return chosen_parities(
+            self._timeline.stretch(start, near.stop),
+            place - start,
+            slice(near.start - start, near.stop - start),
+            segment.rules.matrix,
+            self._annotate(start, near.stop),
+            self.later_errors.last_places >= start,
+        )
+
+    def _boundary(self, window: Window, crossing: Stretch, parities: Parities) -> Boundary:
+        first = max(window.start - self._timeline.reach, 0)
+        stretch = self._timeline.stretch(first, window.end)
+        rows, flips = stretch.numbers.searchsorted(crossing.numbers), parities.flips
+        key = digest(stretch.errors, window.start - first, *rows, *flips.indptr, *flips.indices)
+        if key not in self._boundaries:
+            seen, annotations = (
+                slice(window.start - first, window.end - first),
+                self._annotate(*window[:2]),
+            )
+            self._boundaries[key] = Boundary(stretch, rows, flips, seen, annotations, self._windows)
+        return self._boundaries[key]
+
+    def _usual_buffer(self) -> int:
+        """The median over three places, so that one odd stretch does not set it."""
+        total, buffers = self._timeline.num_detectors, []
+        for quarter in (1, 2, 3):
+            place = self._rounds.earlier(total * quarter // 4 + 1, 1) if total else 0
+            buffers.append(self._rounds.up_to(place, self._buffers.window(place)[1])[0])
+        return sorted(buffers)[1]
