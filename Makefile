@@ -53,7 +53,7 @@ circuits: .venv-demo/installed
 
 .venv-test/installed: EXTRAS = [test]
 .venv-benchmarks/installed: EXTRAS = [benchmarks,cluster]
-.venv-%/installed: pyproject.toml hook/_sinter_pcwd_hook.py hook/sinter_pcwd.pth
+.venv-%/installed: pyproject.toml hook/_sinter_pcwd_hook.py $(wildcard hook/sinter_pcwd.*)
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --prefer-binary --editable '.$(EXTRAS)'
 	touch $@

@@ -1,7 +1,8 @@
 """Adds our decoders and samplers to sinter's built-in tables, once sinter is imported.
 
-`sinter_pcwd.pth` loads this file at every interpreter start, so it imports only modules
-that Python has loaded already. Set SINTER_PCWD_NO_HOOK=1 to turn it off.
+Python calls `install` at every start: from 3.15 on through `sinter_pcwd.start` (PEP 829), and
+before that through `sinter_pcwd.pth`. So this file imports only modules that Python has loaded
+already. Set SINTER_PCWD_NO_HOOK=1 to turn it off.
 """
 
 import os
@@ -97,5 +98,8 @@ class _SinterFinder:
         return None
 
 
-if os.environ.get("SINTER_PCWD_NO_HOOK", "") in ("", "0"):
-    sys.meta_path.insert(0, _SinterFinder())
+def install() -> None:
+    """A second call does nothing: Python can read a folder of packages twice."""
+    is_installed = any(isinstance(finder, _SinterFinder) for finder in sys.meta_path)
+    if not is_installed and os.environ.get("SINTER_PCWD_NO_HOOK", "") in ("", "0"):
+        sys.meta_path.insert(0, _SinterFinder())

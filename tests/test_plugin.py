@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import _sinter_pcwd_hook
 import numpy as np
@@ -16,7 +17,8 @@ HAS_HOOKED = "python -c \"import sinter; print('pcwd' in sinter.BUILT_IN_SAMPLER
 
 def test_public_names():
     assert all(getattr(sinter_pcwd, name).__doc__ for name in sinter_pcwd.__all__)
-    assert tuple({**sinter_decoders()}) == _sinter_pcwd_hook.NAMES
+    assert type(sinter_decoders()) is dict
+    assert tuple(sinter_decoders()) == _sinter_pcwd_hook.NAMES
     assert tuple(sinter_pcwd.sinter_samplers()) == _sinter_pcwd_hook.SAMPLER_NAMES
 
 
@@ -104,8 +106,23 @@ def test_the_hook_respects_another_sinter(tmp_path, source, check):
     assert shell(f'python -c "import sinter; print({check})"', tmp_path).stdout == "True\n"
 
 
+def test_the_start_file_installs_the_hook_once_where_no_pth_file_is_read():
+    """As Python does from 3.15 on."""
+    packages = Path(_sinter_pcwd_hook.__file__).parent
+    script = (
+        f"import pkgutil, sys; sys.path.append('{packages}'); "
+        f"entry = pkgutil.resolve_name(open('{packages}/sinter_pcwd.start').read().strip()); "
+        "before = len(sys.meta_path); entry(); entry(); import sinter; "
+        "print(len(sys.meta_path) - before, 'pcwd' in sinter.BUILT_IN_DECODERS)"
+    )
+    assert shell(f'python -S -c "{script}"', ROOT).stdout == "1 True\n"
+
+
 def test_the_hook_lives_beside_another_of_its_kind(tmp_path):
     other = (ROOT / "hook/_sinter_pcwd_hook.py").read_text().replace(" or self.searching", "")
     (tmp_path / "other.py").write_text(other.replace('"pcwd-stream")', '"theirs")'))
-    script = "import other, sinter; print({'restriction', 'theirs'} <= {*sinter.BUILT_IN_SAMPLERS})"
+    script = (
+        "import other; other.install(); import sinter; "
+        "print({'restriction', 'theirs'} <= {*sinter.BUILT_IN_SAMPLERS})"
+    )
     assert shell(f'python -c "{script}"', tmp_path).stdout == "True\n"
