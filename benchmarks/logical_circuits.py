@@ -1,5 +1,7 @@
 """Random computations with known outcomes. The tests use them too."""
 
+import warnings
+
 import numpy as np
 import stim
 
@@ -29,4 +31,6 @@ def mirror(kind, qubits, layers, seed=0):
 
 def mirror_circuit(kind, qubits, layers, distance, p, seed=0, noise="uniform"):
     logical = mirror(kind, qubits, layers, seed)
-    return transversal_circuit(logical, distance=distance, p=p, noise=noise)
+    # From d=5 on, the S gates of the first and last layers cost distance. A decoder must cope.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return transversal_circuit(logical, distance=distance, p=p, noise=noise)

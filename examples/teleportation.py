@@ -26,7 +26,8 @@ Path("teleport.stim").write_text("""
     OBSERVABLE_INCLUDE(0) rec[-1]
 """)
 for command in (
-    "sinter-pcwd gen --logical teleport.stim --d 3 5 7 --p 0.001 --out teleport",
+    # At d=7, an S gate needs three rounds of checks between itself and a reset or a measurement.
+    "sinter-pcwd gen --logical teleport.stim --d 3 5 7 --rounds 3 --p 0.001 --out teleport",
     "sinter collect --circuits teleport/*.stim --decoders pcwd-fast --metadata_func auto "
     "--max_shots 20000 --max_errors 200 --processes 1 --quiet --save_resume_filepath teleport.csv",
     "sinter plot --in teleport.csv --x_func m.d --xaxis distance --group_func decoder "

@@ -1,6 +1,8 @@
 """Write colour-code circuits, named for sinter's --metadata_func auto."""
 
 import re
+import sys
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from itertools import product
@@ -38,10 +40,13 @@ def run(arguments: Namespace) -> None:
     require_writable(arguments.out / "circuit.stim")
     make = _superdense if arguments.code == "superdense" else _memories
     made = (_computations if arguments.logical else make)(arguments)
-    files = {
-        arguments.out / (",".join(f"{k}={v}" for k, v in metadata.items()) + ".stim"): circuit
-        for metadata, circuit in made
-    }
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        files = {
+            arguments.out / (",".join(f"{k}={v}" for k, v in metadata.items()) + ".stim"): circuit
+            for metadata, circuit in made
+        }
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"warning: {message}", file=sys.stderr)
     arguments.out.mkdir(parents=True, exist_ok=True)
     for path, circuit in files.items():
         with whole_output(path) as file:

@@ -49,14 +49,20 @@ def noisy_lines(layers: list[Layer], everyone: Sequence[int], model: str, p: flo
 
 
 def noisy_moment(
-    gates: Mapping[str, list[int]], everyone: Sequence[int], model: str, p: float
+    gates: Mapping[str, list[int]],
+    everyone: Sequence[int],
+    model: str,
+    p: float,
+    inverted: set[int],
 ) -> Iterator[str]:
-    """Any of the model's own gates, by name, on distinct qubits. Results are in their order."""
+    """Any of the model's own gates, by name, on distinct qubits. Results are in their order, and
+    those of the `inverted` qubits are recorded inverted."""
     noise, idle, is_slow = NOISE_MODELS[model], set(everyone), False
     for name, qubits in gates.items():
         gate = stim.gate_data(name)
         flips = gate.produces_measurements and p > 0
-        yield from _line(name, qubits, noise.measurement * p if flips else None)
+        targets = [f"!{qubit}" if qubit in inverted else qubit for qubit in qubits]
+        yield from _line(name, targets, noise.measurement * p if flips else None)
         if gate.is_two_qubit_gate:
             yield from _line("DEPOLARIZE2", qubits, p)
         elif gate.is_reset:
@@ -115,7 +121,7 @@ def _depolarize(qubits: Iterable[int], p: float) -> list[str]:
     return _line("DEPOLARIZE1", qubits, p)
 
 
-def _line(gate: str, qubits: Iterable[int], p: float | None = None) -> list[str]:
+def _line(gate: str, qubits: Iterable[int | str], p: float | None = None) -> list[str]:
     """No line without qubits, or for noise of probability 0."""
     targets = " ".join(map(str, sorted(qubits) if isinstance(qubits, set) else qubits))
     return [f"{gate}{f'({p:.15g})' if p else ''} {targets}"] if targets and p != 0 else []

@@ -1,5 +1,6 @@
 """A logical circuit on superdense patches, one for each qubit, with transversal gates."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -7,8 +8,17 @@ from functools import cache
 import stim
 
 from sinter_pcwd.codes.circuits import MAX_ROUNDS
+from sinter_pcwd.codes.distance_loss import distance_warning
 from sinter_pcwd.codes.gate_noise import NOISE_MODELS, Layer, noisy_lines, noisy_moment
-from sinter_pcwd.codes.logical import MEASUREMENTS, RESETS, Program, Step, read_program
+from sinter_pcwd.codes.logical import (
+    MEASUREMENTS,
+    RESETS,
+    Program,
+    Step,
+    patch_steps,
+    read_program,
+    with_lifetimes,
+)
 from sinter_pcwd.codes.superdense import PAULIS, Patch, require_settings
 from sinter_pcwd.codes.values import OTHER, Values
 from sinter_pcwd.validation import require_integer
@@ -31,6 +41,10 @@ def transversal_circuit(
         noise: "si1000", on CZ gates, or "uniform", on CX gates.
         rounds: Of checks, for each TICK, on every patch between its reset and its last use.
 
+    Warns:
+        UserWarning: If a gate is so near to a reset or a measurement that it can lower the
+            circuit distance. An S gate needs (distance - 1) / 2 rounds on each side.
+
     >>> bell = stim.Circuit("RX 0\\nR 1\\nTICK\\nCX 0 1\\nTICK\\nM 0 1")
     >>> bell.append("OBSERVABLE_INCLUDE", [stim.target_rec(-1), stim.target_rec(-2)], 0)
     >>> circuit = transversal_circuit(bell, distance=5, p=0.001)
@@ -40,12 +54,14 @@ def transversal_circuit(
     require_settings(distance, p, noise)
     require_integer("rounds", rounds, 1, MAX_ROUNDS)
     program, patch = read_program(logical), Patch(distance)
-    slots = sum(len(step.qubits) * (rounds if step.name == "TICK" else 1) for step in program.steps)
-    if (size := slots * 2 * len(patch.faces)) > MAX_MEASUREMENTS:
+    if (size := patch_steps(program.steps, int(rounds)) * 2 * len(patch.faces)) > MAX_MEASUREMENTS:
         raise ValueError(
             f"the circuit would have about {size:,} measurements and gates, above the limit of "
             f"{MAX_MEASUREMENTS:,}; use fewer rounds or qubits, or a smaller distance"
         )
+    program = program._replace(steps=with_lifetimes(program.steps))
+    if warning := distance_warning(program.steps, distance, int(rounds)):
+        warnings.warn(warning, stacklevel=2)
     return stim.Circuit("\n".join(_Writer(program, patch, noise, float(p)).lines(int(rounds))))
 
 
@@ -77,6 +93,8 @@ class _Writer:
                 continue
             yield from self._between_rounds(waiting, kept)
             waiting, kept = [], step.qubits
+            for values in (self._checks, self._data):
+                values.keep(set(kept))
             for _ in range(rounds if kept else 0):
                 yield from self._round(kept)
         yield from self._between_rounds(waiting, kept)
@@ -136,7 +154,10 @@ class _Writer:
                 for name, qubits in self._transversal(step):
                     gates[name] += qubits
             data = [q for qubit in alive for q in self._physical(qubit, self._patch.data)]
-            yield from noisy_moment(gates, data, self._noise, self._p)
+            # A patch has an odd number of data qubits, and each face an even one.
+            patches = (step.qubits[0] for _, step in moment if step.inverted)
+            inverted = {q for own in patches for q in self._physical(own, self._patch.data)}
+            yield from noisy_moment(gates, data, self._noise, self._p, inverted)
             size = len(self._patch.data)
             measured = [own for name in gates if name in MEASUREMENTS for own in _of(name, moment)]
             starts = {own: self._recorded + size * place for place, own in enumerate(measured)}
@@ -231,4 +252,4 @@ def _native(steps: list[tuple[int, Step]]) -> Iterator[tuple[int, Step]]:
     for number, step in steps:
         name, before, after = TURNED.get(step.name, (step.name, False, False))
         turn = number, Step("H", step.qubits[-1:])
-        yield from [*[turn] * before, (number, Step(name, step.qubits)), *[turn] * after]
+        yield from [*[turn] * before, (number, step._replace(name=name)), *[turn] * after]

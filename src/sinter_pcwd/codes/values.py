@@ -5,6 +5,7 @@ act alike on a patch's logical operators, on the two checks of each face, and on
 this follows any of the three.
 """
 
+from collections.abc import Container
 from itertools import count
 
 OTHER = {"X": "Z", "Z": "X"}
@@ -23,32 +24,30 @@ class Values:
     def forget(self, qubit: int, basis: str) -> None:
         self._sums[qubit, basis] = set() if self._bits is None else {next(self._bits)}
 
+    def keep(self, qubits: Container[int]) -> None:
+        """Drops the others, whose next use must be a reset. That keeps `compare` quick."""
+        self._sums = {key: symbols for key, symbols in self._sums.items() if key[0] in qubits}
+
     def add(self, qubit: int, basis: str, symbols: set[int]) -> None:
-        self._sums[qubit, basis] = self._sum(qubit, basis) ^ symbols
+        self._sums[qubit, basis] = self.of(qubit, basis) ^ symbols
 
     def apply(self, gate: str, qubits: tuple[int, ...]) -> None:
         first, last = qubits[0], qubits[-1]
         if gate == "H":
-            x, z = self._sum(first, "X"), self._sum(first, "Z")
+            x, z = self.of(first, "X"), self.of(first, "Z")
             self._sums[first, "X"], self._sums[first, "Z"] = z, x
         elif gate in ("S", "S_DAG"):
-            self.add(first, "X", self._sum(first, "Z"))
+            self.add(first, "X", self.of(first, "Z"))
         elif gate == "CX":
-            self.add(first, "X", self._sum(last, "X"))
-            self.add(last, "Z", self._sum(first, "Z"))
+            self.add(first, "X", self.of(last, "X"))
+            self.add(last, "Z", self.of(first, "Z"))
         elif gate == "CZ":
-            self.add(first, "X", self._sum(last, "Z"))
-            self.add(last, "X", self._sum(first, "Z"))
-
-    def read(self, qubit: int, basis: str) -> set[int]:
-        """A measurement whose result stays a sum of symbols. It disturbs the other basis."""
-        value = self._sum(qubit, basis)
-        self.forget(qubit, OTHER[basis])
-        return value
+            self.add(first, "X", self.of(last, "Z"))
+            self.add(last, "X", self.of(first, "Z"))
 
     def compare(self, qubit: int, basis: str, result: int) -> set[int] | None:
         """Notes a result, and returns those that must sum to 0 with it; None if it was random."""
-        parity = self._sum(qubit, basis) ^ {result}
+        parity = self.of(qubit, basis) ^ {result}
         if (bit := min(parity)) < 0:
             for key, symbols in self._sums.items():
                 if bit in symbols:
@@ -56,7 +55,7 @@ class Values:
         self._sums[qubit, basis] = {result}
         return None if bit < 0 else parity
 
-    def _sum(self, qubit: int, basis: str) -> set[int]:
+    def of(self, qubit: int, basis: str) -> set[int]:
         if (qubit, basis) not in self._sums:
             self.reset(qubit, "Z")
         return self._sums[qubit, basis]
