@@ -86,6 +86,33 @@ def test_what_makes_a_curve():
     assert labels(measured({}, version=1), measured({}, version=2))[1] == "it version=2"
 
 
+def test_rounds_for_each_tick_that_grow_with_the_distance_make_one_curve():
+    def sizes(*pairs):
+        results = [measured({"d": d, "tick_rounds": rounds}, qubits=d) for d, rounds in pairs]
+        return {k: [point.distance for point in own] for k, own in families_of(results)[0].items()}
+
+    assert sizes((3, 3), (5, 5), (7, 7)) == {"it": [3, 5, 7]}
+    assert sizes((3, 3), (5, 3), (7, 3)) == {"it": [3, 5, 7]}
+    assert sizes((3, 3), (5, 5), (5, 3), (3, 1)) == {
+        "it tick_rounds=d": [3, 5],
+        "it tick_rounds=3": [3, 5],
+        "it tick_rounds=1": [3],
+    }
+
+
+def test_a_second_run_with_a_larger_population_takes_the_place_of_the_first(command):
+    names = " ".join(write(f"d={d},r=2.stim", d) for d in (3, 5, 7))
+    report = "estimate --save_resume_filepath r.csv --target 1e-9"
+    line = f"{report} --circuits {names} --metadata_func auto {QUICK}"
+    first = command(line)[1].splitlines()[-2]
+    larger = command(line.replace("population 32", "population 48"))[1].splitlines()[-2]
+    code, out, _ = command(report)
+    assert (code, out.count("(population=32): "), out.count("(population=48): ")) == (0, 3, 3)
+    assert out.splitlines()[-2] == larger
+    assert "extrapolated from d=3 to 7" in first
+    assert "extrapolated from d=3 to 7" in larger
+
+
 @pytest.mark.long
 def test_it_resumes_on_processes_and_on_dask_and_plots_without_circuits(command):
     names = " ".join(write(f"d={d},r=2.stim", d) for d in (3, 5, 7))

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.analysis.replicas import FailureRate
 
 SIZE_KEYS = {"d", "L", "r", "rounds", "q", "path"}
+TICK_ROUNDS = "tick_rounds"
 FITTED_SIZES = 4  # The largest ones: small codes lie off the line.
 REACH = 1.96  # Of a 95% interval, in standard deviations.
 
@@ -46,7 +47,7 @@ class Footprint(NamedTuple):
 
 def families_of(results: Iterable[Measured]) -> tuple[dict[str, list[Point]], str]:
     """By label, and their unit: a "round" if all metadata give the rounds, or else a "shot"."""
-    results = [r._replace(metadata=_as_dict(r.metadata)) for r in results]
+    results = list(_by_tick_rounds([r._replace(metadata=_as_dict(r.metadata)) for r in results]))
     rounds = [_count(r.metadata.get("r", r.metadata.get("rounds"))) for r in results]
     families = defaultdict(list)
     for result, label, count in zip(results, _labels(results), rounds, strict=True):
@@ -58,13 +59,31 @@ def families_of(results: Iterable[Measured]) -> tuple[dict[str, list[Point]], st
     return ordered, "round" if all(rounds) else "shot"
 
 
+def _by_tick_rounds(results: list[Measured]) -> Iterator[Measured]:
+    """`gen --rounds d` writes each distance as the rounds for each TICK. Such circuits are one
+    family. One of them can also belong to the family whose rounds are fixed at that number."""
+    sized = {*SIZE_KEYS, TICK_ROUNDS}
+    kinds = [
+        (r.decoder, r.settings, {k: v for k, v in r.metadata.items() if k not in sized})
+        for r in results
+    ]
+    sizes = [(r.metadata.get("d"), r.metadata.get(TICK_ROUNDS)) for r in results]
+    for result, kind, (distance, rounds) in zip(results, kinds, sizes, strict=True):
+        others = [s for s, k in zip(sizes, kinds, strict=True) if k == kind and s[0] != distance]
+        grows = bool(rounds) and rounds == distance and any(d == own for d, own in others)
+        if grows:
+            yield result._replace(metadata=result.metadata | {TICK_ROUNDS: "d"})
+        if not grows or any(own == rounds for _, own in others):
+            yield result
+
+
 def _labels(results: list[Measured]) -> list[str]:
     """The decoder, and all else that sets a result apart from others but its size."""
     named = [{k: v for k, v in r.metadata.items() if k not in SIZE_KEYS} for r in results]
     labels = []
     for result, own in zip(results, named, strict=True):
         settings = [other.settings for other in results if other.decoder == result.decoder]
-        words = [*_differences(own, named), *_differences(result.settings, settings)]
+        words = [*differences(own, named), *differences(result.settings, settings)]
         labels.append(" ".join([result.decoder, *words]))
     # The metadata may be silent on the noise. Where they name it, a device's varies with its size.
     for label in set(labels):
@@ -77,7 +96,7 @@ def _labels(results: list[Measured]) -> list[str]:
     return labels
 
 
-def _differences(own: dict[str, Any], everyone: list[dict[str, Any]]) -> list[str]:
+def differences(own: dict[str, Any], everyone: list[dict[str, Any]]) -> list[str]:
     varied = (key for key in sorted(own) if len({json.dumps(o.get(key)) for o in everyone}) > 1)
     return [f"{key}={own[key]}" for key in varied]
 
@@ -120,10 +139,10 @@ def footprint_range(points: list[Point], target: float) -> tuple[Footprint, Foot
 
 
 def _fitted_points(points: list[Point]) -> list[Point]:
-    fitted = [point for point in points if point.reliable and point.distance][-FITTED_SIZES:]
-    if len({point.distance for point in fitted}) < 3:
+    distances = sorted({point.distance for point in points if point.reliable and point.distance})
+    if len(distances) < 3:
         raise ValueError("extrapolation needs three reliable sizes, with a distance d as metadata")
-    return fitted
+    return [p for p in points if p.reliable and p.distance in distances[-FITTED_SIZES:]]
 
 
 def _crossing(points: list[Point], target: float) -> tuple[float, float]:

@@ -5,7 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from sinter_pcwd import __version__
-from sinter_pcwd.analysis.footprint import Measured, families_of, footprint, footprint_range
+from sinter_pcwd.analysis.footprint import (
+    Measured,
+    differences,
+    families_of,
+    footprint,
+    footprint_range,
+)
 from sinter_pcwd.analysis.replicas import FailureRate
 from sinter_pcwd.drawing.footprint import footprint_figure
 from sinter_pcwd.drawing.style import save_figure
@@ -16,21 +22,35 @@ FIRST_FORMAT = (
     "format 1 holds no qubits, and its estimator could be far too low with no warning; run the "
     "circuits again"
 )
-EFFORT = {"population", "max_shots"}  # These settings change the interval, and not the rate.
+EFFORT = ("population", "max_shots")  # These settings change the interval, and not the rate.
 
 
 def report(results: list[Result], target: float | None, out: Path | None) -> None:
-    points = []
+    runs = []
     for name, subject, rate in results:
         if subject.json_settings == Subject._field_defaults["json_settings"]:
             rate = replace(rate, warnings=(*rate.warnings, FIRST_FORMAT))
         else:
-            points.append(_measured(subject, rate))
-        _print_rate(name, subject, rate)
+            runs.append((subject, rate))
+        alike = [own for n, own, _ in results if (n, own.decoder) == (name, subject.decoder)]
+        _print_rate(name, subject, rate, alike)
     if target or out:
-        if not points:
+        if not runs:
             raise ValueError("no row holds its qubits, so none can be plotted; run them again")
-        _report_sizes(points, target, out)
+        _report_sizes(_best_runs(runs), target, out)
+
+
+def _best_runs(runs: list[tuple[Subject, FailureRate]]) -> list[Measured]:
+    """Of a circuit that was run with several efforts: the reliable run of the largest."""
+    points = [_measured(subject, rate) for subject, rate in runs]
+    circuits = [json.dumps(point[:-1], sort_keys=True) for point in points]
+    ranks = [
+        (rate.reliable, *(json.loads(subject.json_settings).get(key, 0) for key in EFFORT))
+        for subject, rate in runs
+    ]
+    best = dict(sorted(zip(circuits, ranks, strict=True)))
+    efforts = zip(points, circuits, ranks, strict=True)
+    return [point for point, circuit, rank in efforts if rank[1:] == best[circuit][1:]]
 
 
 def _measured(subject: Subject, rate: FailureRate) -> Measured:
@@ -46,11 +66,16 @@ def _measured(subject: Subject, rate: FailureRate) -> Measured:
     )
 
 
-def _print_rate(name: str, subject: Subject, rate: FailureRate) -> None:
-    version = f" (version {subject.package_version})" * (subject.package_version != __version__)
+def _print_rate(name: str, subject: Subject, rate: FailureRate, alike: list[Subject]) -> None:
+    """With whatever sets it apart from the runs that have the same name and decoder."""
+    same_version = (own for own in alike if own.package_version == subject.package_version)
+    settings = [json.loads(own.json_settings) for own in same_version]
+    notes = [f"version {subject.package_version}"] * (subject.package_version != __version__)
+    notes += differences(json.loads(subject.json_settings), settings)
+    note = f" ({', '.join(notes)})" * bool(notes)
     share = f"{rate.kept_share:.2%}" if rate.kept_share >= 1e-3 else f"{rate.kept_share:.2e}"
     print(
-        f"{name} {subject.decoder}{version}: {rate.best:.2e} failures a shot, 95% interval "
+        f"{name} {subject.decoder}{note}: {rate.best:.2e} failures a shot, 95% interval "
         f"{rate.low:.2e} to {rate.high:.2e}" + f", {share} of shots kept" * (rate.kept_share < 1)
     )
     for warning in rate.warnings:
