@@ -29,6 +29,15 @@ with tested_with("numba", numba.__version__, "0.68.1"):
     _ = numba.jit(lambda: None)._cache.load_overload
 
 
+class Typed:
+    """An argument whose type Numba's dispatcher reads off it, without a call into Python."""
+
+    __slots__ = ("_numba_type_",)
+
+    def __init__(self, numba_type: Any) -> None:
+        self._numba_type_ = numba_type
+
+
 def cached_dispatcher(
     function: Callable[..., Any], *, allocates: bool, has_entry: bool, **options: bool | str
 ) -> Any:

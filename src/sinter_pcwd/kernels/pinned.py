@@ -12,6 +12,7 @@ from numba import types
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 from sinter_pcwd.kernels.jit import kernel
+from sinter_pcwd.kernels.numba_internals import Typed
 
 CAPACITY = 8192  # In bytes.
 Value = TypeVar("Value")
@@ -31,17 +32,17 @@ register_model(_PinnedType)(models.OpaqueModel)
 _TYPES: dict[tuple[type, int], _PinnedType] = {}
 
 
-class Pinned(Generic[Value]):
+class Pinned(Typed, Generic[Value]):
     """Pass it as an argument of its own. The kernel reads it with `contents`."""
 
-    __slots__ = ("_bytes", "_numba_type_", "address", "value")
+    __slots__ = ("_bytes", "address", "value")
 
     def __init__(self, value: Value) -> None:
         self.value, self._bytes = value, np.empty(CAPACITY // 8, np.int64)
         self.address, fingerprint = _pin(self._bytes, value)
         if (key := (type(value), fingerprint)) not in _TYPES:  # `typeof` takes a millisecond.
             _TYPES[key] = _PinnedType(numba.typeof(value))
-        self._numba_type_ = _TYPES[key]
+        super().__init__(_TYPES[key])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pinned, (self.value,)  # A plain copy would point at the arrays of this one.
