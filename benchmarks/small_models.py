@@ -104,9 +104,9 @@ def exact(
     table, selected = table.reshape(len(flips), -1), int.from_bytes(postselection_mask, "little")
     syndromes = np.flatnonzero(table.any(axis=0) & (states[: 2**count] & selected == 0))
     events, masked = syndromes[:, None] >> np.arange(count) & 1, postselected_observables_mask[0]
-    judged = [o for o in range(dem.num_observables) if not masked >> o & 1]
+    postselected = [o for o in range(dem.num_observables) if masked >> o & 1]
     answers, gaps = Decoder.from_detector_error_model(dem, decoder=decoder).decode_batch(
-        events, return_gaps=True, gap_observables=judged
+        events, return_gaps=True, postselected_observables=postselected
     )
     mistakes = flips ^ answers @ (1 << np.arange(dem.num_observables))
     kept = table[:, syndromes] * (mistakes & masked == 0) * (gaps >= least_gap)

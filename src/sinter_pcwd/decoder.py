@@ -13,7 +13,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from sinter_pcwd.decoding.pipeline import Answerer, Chunk, Pipeline, Wanted
-from sinter_pcwd.decoding.questions import questions_of
+from sinter_pcwd.decoding.questions import postselected_of, questions_of
 from sinter_pcwd.decoding.router import Router
 from sinter_pcwd.decoding.shots import ShotTable, single_shot
 from sinter_pcwd.kernels import bits
@@ -153,6 +153,7 @@ class Decoder:
         threads: int = ...,
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
+        postselected_observables: ArrayLike | None = ...,
     ) -> np.ndarray: ...
 
     @overload
@@ -167,6 +168,7 @@ class Decoder:
         threads: int = ...,
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
+        postselected_observables: ArrayLike | None = ...,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     @overload
@@ -181,6 +183,7 @@ class Decoder:
         threads: int = ...,
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
+        postselected_observables: ArrayLike | None = ...,
     ) -> tuple[np.ndarray, ...]: ...
 
     def decode_batch(
@@ -194,6 +197,7 @@ class Decoder:
         threads: int = 1,
         priors: Any = None,
         gap_observables: ArrayLike | str | None = None,
+        postselected_observables: ArrayLike | None = None,
     ) -> np.ndarray | tuple[np.ndarray, ...]:
         """Predicts the observable flips of many shots.
 
@@ -210,6 +214,9 @@ class Decoder:
                 sparse, its stored entries replace the model's. Not for the baselines or streams.
             gap_observables: The numbers of the observables that the gaps are about; by default,
                 all. With "each" they are (shots, num_observables), one for each observable.
+            postselected_observables: The numbers of the observables whose wrong prediction makes
+                you discard a shot. The gaps then hold for the shots that you keep. No prediction
+                changes, and none is discarded here. Not for streams.
 
         Returns:
             uint8 (shots, num_observables), and then the gaps and the weights if asked for.
@@ -218,7 +225,9 @@ class Decoder:
             raise ValueError("this decoder gives no gaps; use pcwd-correlated or pcwd-fast")
         if gap_observables is not None and not return_gaps:
             raise ValueError("gap_observables goes with return_gaps=True")
-        questions = None
+        if postselected_observables is not None and not return_gaps:
+            raise ValueError("postselected_observables goes with return_gaps=True")
+        questions = postselected = None
         if return_gaps and self._predicts_errors:
             warnings.warn(
                 "the gaps are NaN: a gap is about logical classes, so give from_check_matrix "
@@ -227,7 +236,8 @@ class Decoder:
             )
         elif return_gaps:
             questions = questions_of(gap_observables, self.num_observables)
-        wanted = Wanted(self._predicts_errors, questions, bool(return_weights))
+            postselected = postselected_of(postselected_observables, self.num_observables)
+        wanted = Wanted(self._predicts_errors, questions, bool(return_weights), postselected)
         predictions, gaps, weights = self._run(
             shots, bit_packed_shots, priors, wanted, bit_packed_predictions, threads
         )

@@ -25,6 +25,8 @@ class Wanted(NamedTuple):
     # (gaps of a shot, observables): each is the log odds that all of its observables are right.
     questions: sp.csr_matrix | None = None
     weights: bool = False
+    # A mask of observables, if the gaps are to hold given that those are right.
+    postselected: np.ndarray | None = None
 
 
 class Answers(NamedTuple):
@@ -67,7 +69,8 @@ class Pipeline:
         whole |= wanted.questions is not None and self._gaps.needs_correction
         is_tabled = wanted.questions is not None and not may_differ and self._gaps.has_table
         asked = None if is_tabled else wanted.questions
-        request = Request(whole, asked, conditions.priors if conditions else None)
+        priors = conditions.priors if conditions else None
+        request = Request(whole, asked, priors, lists_modes=wanted.postselected is not None)
         solution = self.solver.solve(syndromes, request)
 
         parts, merged = Parts(solution.corrections), None
@@ -77,10 +80,10 @@ class Pipeline:
         flips = back.flips_of(reduced) if whole else back.flips_of_parts(parts)
         gaps = weights = np.empty((len(flips), 0))
         if is_tabled:
-            gaps = self._gaps.from_table(syndromes, flips, wanted.questions)
+            gaps = self._gaps.from_table(syndromes, flips, wanted.questions, wanted.postselected)
         elif solution.gaps is not None and wanted.questions is not None:
-            findings = Findings(syndromes, flips, merged, solution.gaps, conditions)
-            gaps = self._gaps(findings, wanted.questions)
+            findings = Findings(syndromes, flips, merged, solution.gaps, solution.modes, conditions)
+            gaps = self._gaps(findings, wanted.questions, wanted.postselected)
         if wanted.errors or wanted.weights:
             given = back.given(reduced, conditions)
         if wanted.weights:

@@ -22,6 +22,14 @@ def questions_of(gap_observables: Any, count: int) -> sp.csr_matrix:
     return _about(mask_of("gap_observables", gap_observables, count, "observables"))
 
 
+def postselected_of(numbers: Any, count: int) -> np.ndarray | None:
+    """A mask of the observables that the gaps take to be right, if there are any."""
+    if numbers is None:
+        return None
+    mask = mask_of("postselected_observables", numbers, count, "observables")
+    return mask if mask.any() else None
+
+
 @cache
 def _about_all(count: int) -> sp.csr_matrix:
     """Building it takes as long as decoding a hundred quiet shots."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sinter_pcwd.gap.postselected import FailureModes
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.structure import Structure
 
@@ -15,11 +16,13 @@ class Request(NamedTuple):
     whole_correction: bool = False  # If not, parts that cannot flip an observable may be left out.
     questions: sp.csr_matrix | None = None  # (gaps of a shot, observables), if those are wanted.
     priors: sp.csr_matrix | None = None  # (shots, merged errors): those that differ.
+    lists_modes: bool = False  # Whether to list the failure modes behind the gaps.
 
 
 class Solution(NamedTuple):
     corrections: np.ndarray  # Sets of parts, one a shot.
     gaps: np.ndarray | None = None  # By shot and question: its own estimates, if asked for.
+    modes: FailureModes | None = None
 
 
 class Abilities:

@@ -17,9 +17,9 @@ from sinter_pcwd.ensemble.rivals.leads import CLASS, PRICE, REGION, SHOT
 from sinter_pcwd.ensemble.rivals.pricing import NONE
 from sinter_pcwd.ensemble.search.batch import Glances
 from sinter_pcwd.ensemble.search.champions import VACANT
-from sinter_pcwd.kernels.bits import unpack
-from sinter_pcwd.kernels.graph import WEIGHT_UNIT
-from sinter_pcwd.model.error_model import binary_product
+from sinter_pcwd.gap.postselected import FailureModes
+from sinter_pcwd.kernels.bits import entries, unpack
+from sinter_pcwd.kernels.graph import WEIGHT_UNIT, sums_by_owner
 
 # A lead's odds fall with its price at this share of the slope of its region's gap, for a further
 # one is less often the best of its class.
@@ -28,6 +28,7 @@ SLOPE = 0.7
 # so many nats more than the rival. The latter also holds for one that the rounds passed over.
 UNSEEN_SHARE, UNSEEN_STEP = 0.45, 3
 FLOOR = 1e-300
+LARGEST_GAP = 200  # Of a failure mode, in nats. The product of three such odds is still above 0.
 
 
 class _Rivals(NamedTuple):
@@ -38,17 +39,29 @@ class _Rivals(NamedTuple):
     prices: np.ndarray  # In nats.
 
 
+class _Shares(NamedTuple):
+    """How the odds of each shot and region are shared out among the classes."""
+
+    cells: np.ndarray
+    kinds: np.ndarray  # Numbers of classes,
+    shares: np.ndarray
+    flips: np.ndarray  # and by such a number, the set of observables that the class flips.
+
+
 class Odds:
-    def __init__(self, plan: Plan, questions: sp.csr_matrix, has_own: np.ndarray) -> None:
+    def __init__(
+        self, plan: Plan, questions: sp.csr_matrix, has_own: np.ndarray, lists_modes: bool = False
+    ) -> None:
         """`has_own` marks the shots with priors of their own."""
         self._plan, self._questions, self._count = plan, questions, len(plan.shares)
-        self._has_own = has_own
-        # By question: how many of its observables can flip.
-        self._at_stake = questions @ plan.flipped.astype(np.int64)
-        self.needs_all_leads = bool((self._at_stake < np.count_nonzero(plan.flipped)).any())
+        self._has_own, self._lists_modes = has_own, lists_modes
+        at_stake = questions @ plan.flipped.astype(np.int64)  # Observables that can flip.
+        self._is_about_all = at_stake == np.count_nonzero(plan.flipped)
+        self._is_about_some = (at_stake > 0) & ~self._is_about_all
+        self.needs_all_leads = lists_modes or bool(self._is_about_some.any())
         self._contests: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._champions: list[_Rivals] = []
-        self._operators: list[sp.csr_matrix] = []
+        self._champion_flips: list[np.ndarray] = []
 
     def note(self, contest: Contest) -> None:
         state, (shots, regions) = contest.state, contest.jobs
@@ -66,32 +79,34 @@ class Odds:
         classes = champions.classes[rivals] ^ champions.classes[winners]
         self._champions.append(_Rivals(cells[own], classes, prices))
         if self.needs_all_leads:
-            parts = contest.regions.parts
-            sets = unpack(champions.chosen[rivals] ^ champions.chosen[winners], parts.shape[1])
-            rows, columns = np.nonzero(sets)
-            entries = sets[rows, columns], (rows, parts[contest.which[own[rows]], columns])
-            self._operators.append(
-                sp.csr_matrix(entries, (len(own), self._plan.observables.shape[0]))
-            )
+            rows, columns = entries(champions.chosen[rivals] ^ champions.chosen[winners])
+            parts = contest.regions.parts[contest.which[own[rows]], columns]
+            self._champion_flips.append(self._flips(rows, parts, len(own)))
 
-    def gaps(self, glances: Glances, distances: np.ndarray) -> np.ndarray:
-        """(shots, questions)."""
+    def gaps(
+        self, glances: Glances, distances: np.ndarray
+    ) -> tuple[np.ndarray, FailureModes | None]:
+        """(shots, questions), and the failure modes if they are to be listed."""
         gaps = self._by_region(glances, distances)
         if self._count == 1 and not self.needs_all_leads:
-            return np.repeat(gaps, self._questions.shape[0], axis=1)
+            return np.where(self._is_about_all, gaps, np.inf), None
         echoes, classes = self.echoes(glances, gaps)
         least = gaps.min(axis=1, keepdims=True).clip(max=1e9)
         odds = np.exp(least - gaps)
         total = least - np.log(np.cumsum(odds * ~echoes, axis=1)[:, -1:].clip(FLOOR))
+        found, modes = np.where(self._is_about_all, total, np.inf), None
         if not self.needs_all_leads:
-            return np.repeat(total, self._questions.shape[0], axis=1)
+            return found, modes
+        shared = self._shares(glances, np.where(echoes, classes, 0))
+        if self._lists_modes:
+            own = shared.shares * np.exp(-gaps.flat[shared.cells].clip(max=LARGEST_GAP))
+            modes = FailureModes(shared.cells // self._count, own, shared.flips[shared.kinds])
         # As chances, for a rival that flips only other observables leaves a question right.
-        chances = odds * expit(gaps)
-        own, is_known = self._by_question(glances, chances, np.where(echoes, classes, 0))
-        surprise = least - np.log(own.clip(FLOOR))
+        surprise = least - np.log(self._by_question(shared, odds * expit(gaps)).clip(FLOOR))
         each = surprise + np.log1p(-np.exp(-surprise.clip(np.log(2))))
+        is_known = self._hits(self._plan.operator_flips).any(axis=0)
         each = np.where(is_known, np.maximum(each, total), total)
-        return np.where(self._at_stake > 0, each, np.inf)
+        return np.where(self._is_about_some, each, found), modes
 
     def echoes(self, glances: Glances, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By shot and region: whether a neighbour has seen its doubt better, and the class."""
@@ -116,12 +131,9 @@ class Odds:
             classes.flat[cells] = rivals.classes[first]
         return classes
 
-    def _by_question(
-        self, glances: Glances, chances: np.ndarray, echoed: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Their sums, and for each question whether the model has a known operator against it."""
+    def _shares(self, glances: Glances, echoed: np.ndarray) -> _Shares:
         plan, leads, known = self._plan, glances.leads, self._plan.operators
-        (cells, classes, prices), nearest = self._all_rivals(glances), np.full(chances.size, np.inf)
+        (cells, classes, prices), nearest = self._all_rivals(glances), np.full(echoed.size, np.inf)
         # Each class counts once in a region, at its least price.
         order = np.lexsort((prices, classes, cells))
         cells, classes, prices = cells[order], classes[order], prices[order]
@@ -134,17 +146,26 @@ class Odds:
 
         lead_classes, first = np.unique(leads.table[:, CLASS], return_index=True)
         listed = [known.classes, lead_classes, *(own.classes for own in self._champions)]
-        operators = [known.parts, leads.operators(first, known.parts.shape[1]), *self._operators]
+        flips = [plan.operator_flips, self._flips(*leads.entries(first), len(first))]
         kinds, first = np.unique(np.concatenate(listed), return_index=True)
-        flips = binary_product(sp.vstack(operators, "csr")[first], plan.observables)
-        hits = (flips.astype(bool) @ self._questions.T.astype(bool)).astype(float)
-        entries = (
-            shares * chances.flat[cells],
-            (cells // self._count, np.searchsorted(kinds, classes)),
+        by_kind = np.concatenate([*flips, *self._champion_flips])[first]
+        return _Shares(cells, np.searchsorted(kinds, classes), shares, by_kind)
+
+    def _by_question(self, shared: _Shares, chances: np.ndarray) -> np.ndarray:
+        """Sums the chances in a fixed order, so that a shot's sums are the same in any batch."""
+        values, shots = shared.shares * chances.flat[shared.cells], len(chances)
+        starts = shared.cells.searchsorted(self._count * np.arange(shots + 1))
+        by_kind = sp.csr_matrix((values, shared.kinds, starts), (shots, len(shared.flips)))
+        return by_kind @ self._hits(shared.flips).astype(float)
+
+    def _hits(self, flips: np.ndarray) -> np.ndarray:
+        """By set of observables and question: whether they share one."""
+        return (self._questions @ unpack(flips, len(self._plan.flipped)).T.astype(bool)).T
+
+    def _flips(self, owners: np.ndarray, parts: np.ndarray, count: int) -> np.ndarray:
+        return sums_by_owner(
+            self._plan.observables_of, owners, parts, count, len(self._plan.flipped)
         )
-        by_class = _summed(entries, (len(chances), len(kinds)))
-        is_known = hits[np.searchsorted(kinds, known.classes)].getnnz(axis=0) > 0
-        return (by_class @ hits).toarray(), is_known
 
     def _all_rivals(self, glances: Glances) -> _Rivals:
         """Rounds know best, then the glance, and last the model."""
@@ -164,13 +185,6 @@ class Odds:
                 )
                 np.minimum.at(nearest, rivals.cells, found[-1].prices)
         return _Rivals(*map(np.concatenate, zip(*found, strict=True)))
-
-
-def _summed(entries: tuple, shape: tuple[int, int]) -> sp.csr_matrix:
-    """Adds equal entries in their order, so that a shot's sums are the same in any batch."""
-    values, (rows, columns) = entries
-    codes, slots = np.unique(rows * shape[1] + columns, return_inverse=True)
-    return sp.csr_matrix((np.bincount(slots, values), np.divmod(codes, max(1, shape[1]))), shape)
 
 
 def _echoes(gaps: np.ndarray, classes: np.ndarray, overlaps: np.ndarray) -> np.ndarray:

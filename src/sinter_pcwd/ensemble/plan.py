@@ -25,10 +25,16 @@ from sinter_pcwd.ensemble.screen import Tariff
 from sinter_pcwd.ensemble.search import effort
 from sinter_pcwd.ensemble.search.batch import CERTAIN
 from sinter_pcwd.ensemble.search.problem import Problem
+from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.bits import sizes
-from sinter_pcwd.kernels.graph import typical_weight, whole_weights
+from sinter_pcwd.kernels.graph import (
+    Adjacency,
+    adjacency,
+    typical_weight,
+    whole_weights,
+)
 from sinter_pcwd.kernels.pinned import Pinned
-from sinter_pcwd.model.error_model import Errors
+from sinter_pcwd.model.error_model import Errors, binary_product
 from sinter_pcwd.model.structure import TiedParts
 from sinter_pcwd.settings import EnsembleSettings
 
@@ -38,8 +44,9 @@ class Plan(NamedTuple):
     regions: list[Regions]
     overlaps: np.ndarray  # Pairs of regions, in both orders.
     operators: Operators
-    observables: sp.csr_matrix  # By part,
-    flipped: np.ndarray  # and for each whether any part flips it.
+    operator_flips: np.ndarray  # Sets of observables.
+    observables_of: Adjacency  # By part.
+    flipped: np.ndarray  # By observable: whether any part flips it.
     rounds: effort.Rounds
     tariff: Pinned[Tariff]
     calibration: Calibration
@@ -74,13 +81,15 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
         members=int(rounds.members[0]),
         typical=typical,
     )
+    observables = model.parts.observables
     return Plan(
         glancer,
         regions,
         overlaps=overlaps[overlaps[:, 0] != overlaps[:, 1]],
         operators=operators,
-        observables=model.parts.observables,
-        flipped=model.parts.observables.getnnz(axis=0) > 0,
+        operator_flips=bits.pack(binary_product(operators.parts, observables).toarray()),
+        observables_of=adjacency(observables),
+        flipped=observables.getnnz(axis=0) > 0,
         rounds=rounds,
         tariff=Pinned(tariff),
         calibration=Calibration(glancer, model.parts, members, ordinary),

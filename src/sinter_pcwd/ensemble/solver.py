@@ -54,7 +54,7 @@ class EnsembleSolver(Solver):
         self.knows_rivals = self.engine.plan.glancer.distances.min().item() > 0
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
-        corrections, gaps, counts = self._main.decode(syndromes, request)
+        corrections, gaps, modes, counts = self._main.decode(syndromes, request)
         if request.whole_correction and not self._main.has_all:
             corrections ^= self._rest.decode(
                 syndromes, request._replace(questions=None)
@@ -62,7 +62,7 @@ class EnsembleSolver(Solver):
         if counts:
             with self._lock:
                 self.diagnostics.update(counts)
-        return Solution(corrections, gaps)
+        return Solution(corrections, gaps, modes)
 
     @cached_property
     def _rest(self) -> "_Piece":
@@ -96,10 +96,10 @@ class _Piece:
 
     def decode(self, syndromes: np.ndarray, request: Request) -> Outcome:
         if self._is_whole:
-            return self.engine.decode(syndromes, request.priors, request.questions)
+            return self.engine.decode(syndromes, request)
         own = images(self._inward[0], syndromes, self._inward[1])
         priors = None if request.priors is None else request.priors[:, self._errors]
-        outcome = self.engine.decode(own, priors, request.questions)
+        outcome = self.engine.decode(own, request._replace(priors=priors))
         corrections = images(self._outward, outcome.corrections, self._num_parts)
         return outcome._replace(corrections=corrections)
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sinter_pcwd.decoding.solver import Request
 from sinter_pcwd.ensemble.contest import Contest
 from sinter_pcwd.ensemble.odds import Odds
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.scratch import Scratch
 from sinter_pcwd.ensemble.screen import screen
 from sinter_pcwd.ensemble.search.batch import Batch
+from sinter_pcwd.gap.postselected import FailureModes
 from sinter_pcwd.kernels.bits import empty_sets, sizes
 from sinter_pcwd.kernels.graph import num_detectors
 
@@ -23,19 +25,15 @@ from sinter_pcwd.kernels.graph import num_detectors
 class Outcome(NamedTuple):
     corrections: np.ndarray
     gaps: np.ndarray | None  # By shot and question, against the classes that the search can see.
+    modes: FailureModes | None
     counts: dict[str, int]
 
 
-def decode(
-    plan: Plan,
-    syndromes: np.ndarray,
-    priors: sp.csr_matrix | None,
-    scratch: Scratch,
-    questions: sp.csr_matrix | None,
-) -> Outcome:
-    """`priors` is (shots, merged errors), and holds those that differ from the model's.
-    `questions` is (gaps of a shot, observables)."""
-    odds = None if questions is None else Odds(plan, questions, _has_own(priors, len(syndromes)))
+def decode(plan: Plan, syndromes: np.ndarray, request: Request, scratch: Scratch) -> Outcome:
+    priors, odds = request.priors, None
+    if request.questions is not None:
+        has_own = _has_own(priors, len(syndromes))
+        odds = Odds(plan, request.questions, has_own, request.lists_modes)
     all_leads = odds is not None and odds.needs_all_leads
     pinned = plan.glancer.run(syndromes, priors, scratch, all_leads=all_leads)
     (screened, challenged, sought), batch = screen(plan.tariff, pinned), pinned.value
@@ -43,8 +41,8 @@ def decode(
     if screened:
         deliberated = _run_rounds(plan, batch, priors, scratch, odds)
         counts |= {"screened": screened, "challenged": challenged, "deliberated": deliberated}
-    gaps = odds.gaps(batch.glances, batch.distances) if odds else None
-    return Outcome(batch.glances.corrections.copy(), gaps, counts)
+    gaps, modes = odds.gaps(batch.glances, batch.distances) if odds else (None, None)
+    return Outcome(batch.glances.corrections.copy(), gaps, modes, counts)
 
 
 def _has_own(priors: sp.csr_matrix | None, shots: int) -> np.ndarray:

@@ -62,7 +62,12 @@ class ExactGaps:
         return self.covers_model and bool(self._table.any(axis=1).all())
 
     def gaps(
-        self, syndromes: np.ndarray, flips: np.ndarray, changes: Changes, questions: sp.csr_matrix
+        self,
+        syndromes: np.ndarray,
+        flips: np.ndarray,
+        changes: Changes,
+        questions: sp.csr_matrix,
+        postselected: np.ndarray | None,
     ) -> np.ndarray:
         """Of these sets of flips, apart from the presumed errors. NaN where it is not covered."""
         states, answers = _numbers(syndromes, self._detectors), _numbers(flips, self._observables)
@@ -71,9 +76,11 @@ class ExactGaps:
         classes[own] = (
             self._with_priors(states[own], own, changes) if self.covers_priors else np.nan
         )
-        masks = questions[:, self._observables] @ (1 << np.arange(len(self._observables)))
-        masks, kinds = np.unique(masks, return_inverse=True)
+        values = 1 << np.arange(len(self._observables))
+        masks, kinds = np.unique(questions[:, self._observables] @ values, return_inverse=True)
         mistakes, gaps = answers[:, None] ^ np.arange(classes.shape[1]), []
+        if postselected is not None:
+            classes *= mistakes & (postselected[self._observables] @ values) == 0
         for mask in masks:
             wrong = mistakes & mask != 0
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.gap.exact import ExactGaps
+from sinter_pcwd.gap.postselected import FailureModes, postselected_gaps
 from sinter_pcwd.gap.unseen import UnseenOdds
 from sinter_pcwd.model.constraints import syndrome_constraints
 from sinter_pcwd.model.structure import Structure
@@ -26,6 +27,7 @@ class Findings(NamedTuple):
     flips: np.ndarray
     merged: np.ndarray | None  # The correction, if there are twins.
     searched: np.ndarray  # The solver's estimates, by shot and question.
+    modes: FailureModes | None  # Those behind them, if observables are postselected.
     conditions: Conditions | None
 
 
@@ -42,18 +44,40 @@ class Gaps:
         return self._exact.covers_syndromes
 
     def from_table(
-        self, syndromes: np.ndarray, flips: np.ndarray, questions: sp.csr_matrix
+        self,
+        syndromes: np.ndarray,
+        flips: np.ndarray,
+        questions: sp.csr_matrix,
+        postselected: np.ndarray | None,
     ) -> np.ndarray:
-        return self._exact.gaps(syndromes, flips, NO_CHANGES, questions).clip(0)
+        return self._exact.gaps(syndromes, flips, NO_CHANGES, questions, postselected).clip(0)
 
-    def __call__(self, found: Findings, questions: sp.csr_matrix) -> np.ndarray:
+    def __call__(
+        self, found: Findings, questions: sp.csr_matrix, postselected: np.ndarray | None
+    ) -> np.ndarray:
         gaps = np.full(found.searched.shape, np.nan)
         if self._exact.covers_model:
             changes = found.conditions.changes if found.conditions else NO_CHANGES
-            gaps = self._exact.gaps(found.syndromes, found.flips, changes, questions)
+            gaps = self._exact.gaps(found.syndromes, found.flips, changes, questions, postselected)
         if np.isnan(gaps).any():
-            gaps = np.where(np.isnan(gaps), self._estimated(found, questions), gaps)
+            estimates = self._estimated(found, questions)
+            if postselected is not None:
+                estimates = self._postselected(found, questions, postselected, estimates)
+            gaps = np.where(np.isnan(gaps), estimates, gaps)
         return gaps.clip(0)
+
+    def _postselected(
+        self, found: Findings, questions: sp.csr_matrix, postselected: np.ndarray, plain: np.ndarray
+    ) -> np.ndarray:
+        """`plain` are the gaps without the condition."""
+        shots = len(found.flips)
+        modes = self._unseen.modes(shots, found.merged, found.conditions)
+        if self._has_rivals and found.modes:
+            modes.append(found.modes)
+        gaps = postselected_gaps(FailureModes.joined(modes), shots, questions, postselected)
+        # The search may have missed the class that passes.
+        is_open = (questions @ ~postselected) & (self._has_rivals or self._unseen.has_twins)
+        return np.where(np.isinf(gaps) & is_open, plain, gaps)
 
     def _estimated(self, found: Findings, questions: sp.csr_matrix) -> np.ndarray:
         odds = self._unseen.of_silent_errors(len(found.flips), found.conditions, questions)

@@ -7,8 +7,10 @@ detectors of a likelier one, but other observables.
 import numpy as np
 import scipy.sparse as sp
 
+from sinter_pcwd.gap.postselected import FailureModes
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.error_model import ErrorModel, Errors
+from sinter_pcwd.priors.changes import Changes
 from sinter_pcwd.priors.conditioning import Conditions
 from sinter_pcwd.priors.merging import Groups, twin_odds
 
@@ -25,14 +27,15 @@ class UnseenOdds:
         self._twinned = np.flatnonzero(twins)
         self._twins, self._own = twins[self._twinned], _odds(model.errors.priors[self._twinned])
         members = np.flatnonzero(np.isin(groups.merged, self._twinned))
-        owners = groups.merged[members]
-        differ = errors.observables[members] != model.errors.observables[owners]
-        entries = (
-            np.ones(len(members), bool),
-            (np.searchsorted(self._twinned, owners), range(len(members))),
-        )
-        # The observables in which any twin differs.
-        self._twin_flips = sp.csr_matrix(entries, (len(self._twinned), len(members))) @ differ
+        differ = errors.observables[members] != model.errors.observables[groups.merged[members]]
+        is_twin = np.diff(differ.indptr) > 0
+        members, self._differences = members[is_twin], differ[is_twin]
+        # By twin: its place among the twinned errors, and its share of the odds of their twins.
+        self._owners = np.searchsorted(self._twinned, groups.merged[members])
+        self._shares = self._error_odds[members] / self._twins[self._owners]
+        entries = np.ones(len(members), bool), (self._owners, range(len(members)))
+        owned = sp.csr_matrix(entries, (len(self._twinned), len(members)))
+        self._twin_flips = owned @ self._differences  # The observables in which any twin differs.
 
     @property
     def has_twins(self) -> bool:
@@ -46,8 +49,7 @@ class UnseenOdds:
         hits = self._silent_flips @ questions.T
         odds = np.tile(self._error_odds[self._silent] @ hits, (shots, 1))
         if conditions:
-            changes = conditions.changes
-            rows, errors, new = (own[np.isin(changes.errors, self._silent)] for own in changes)
+            rows, errors, new = self._of_silent(conditions.changes)
             entries = (
                 _odds(new) - self._error_odds[errors],
                 (rows, self._silent.searchsorted(errors)),
@@ -58,6 +60,26 @@ class UnseenOdds:
     def of_twins(
         self, merged: np.ndarray, conditions: Conditions | None, questions: sp.csr_matrix
     ) -> np.ndarray:
+        return self._twin_odds(merged, conditions) @ (self._twin_flips @ questions.T)
+
+    def modes(
+        self, shots: int, merged: np.ndarray | None, conditions: Conditions | None
+    ) -> list[FailureModes]:
+        """The same odds, one by one. `merged` is the correction, if there are twins."""
+        odds = np.tile(self._error_odds[self._silent], (shots, 1))
+        if conditions:
+            rows, errors, new = self._of_silent(conditions.changes)
+            odds[rows, self._silent.searchsorted(errors)] = _odds(new)
+        found = [_listed(odds, self._silent_flips)]
+        if self.has_twins and merged is not None:
+            odds = self._twin_odds(merged, conditions)[:, self._owners] * self._shares
+            found.append(_listed(odds, self._differences))
+        return found
+
+    def _of_silent(self, changes: Changes) -> Changes:
+        return Changes(*(own[np.isin(changes.errors, self._silent)] for own in changes))
+
+    def _twin_odds(self, merged: np.ndarray, conditions: Conditions | None) -> np.ndarray:
         """That a twin happened in place of a chosen error, or together with one that is not."""
         own, twins = (np.tile(odds, (len(merged), 1)) for odds in (self._own, self._twins))
         if conditions:
@@ -66,7 +88,13 @@ class UnseenOdds:
             places = entries.row[mine], np.searchsorted(self._twinned, entries.col[mine])
             own[places], twins[places] = _odds(entries.data[mine]), conditions.twins[mine]
         chosen = bits.unpack(merged, self._twinned[-1] + 1)[:, self._twinned]
-        return (twins * np.where(chosen, 1 / own, own)) @ (self._twin_flips @ questions.T)
+        return twins * np.where(chosen, 1 / own, own)
+
+
+def _listed(odds: np.ndarray, flips: sp.csr_matrix) -> FailureModes:
+    """From (shots, modes) and (modes, observables)."""
+    shots, modes = np.nonzero(odds)
+    return FailureModes(shots, odds[shots, modes], bits.pack(flips.toarray())[modes])
 
 
 def _odds(priors: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba.extending import register_jitable
 
-from sinter_pcwd.kernels.bits import clear, empty_sets, flip, lowest_bit
+from sinter_pcwd.kernels.bits import clear, empty_sets, flip, flip_entries, lowest_bit
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel
 from sinter_pcwd.model.error_model import Errors, weights_of
 
@@ -87,6 +87,23 @@ def degree(lists: Adjacency, owner: int) -> int:
 @register_jitable
 def num_detectors(graph: PartGraph) -> int:
     return len(graph.parts_of.starts) - 1
+
+
+def listed(lists: Adjacency, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All targets of these owners, each with the position of its owner among them."""
+    starts, ends = (lists.starts[owners + shift].astype(np.int64) for shift in (0, 1))
+    positions = np.repeat(np.arange(len(owners)), ends - starts)
+    slots = np.arange(len(positions)) + (ends - np.cumsum(ends - starts))[positions]
+    return positions, lists.targets[slots]
+
+
+def sums_by_owner(
+    lists: Adjacency, owners: np.ndarray, members: np.ndarray, count: int, size: int
+) -> np.ndarray:
+    """Like `images`, for `count` sets that are given as pairs of an owner and a member."""
+    (positions, targets), result = listed(lists, members), empty_sets(count, size)
+    flip_entries(result, owners[positions], targets)
+    return result
 
 
 def images(lists: Adjacency, sets: np.ndarray, size: int) -> np.ndarray:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import sinter
 import stim
 
+from sinter_pcwd.plugin.masks import selected
 from sinter_pcwd.settings import PRESETS, DecoderChoice, StreamSettings, resolve
 
 if TYPE_CHECKING:
@@ -80,20 +81,29 @@ class SinterDecoder(sinter.Decoder):
         Path(obs_predictions_b8_out_path).write_bytes(predictions.tobytes())
 
 
-def loaded_decoder(
-    dem: stim.DetectorErrorModel, choice: DecoderChoice, *, gaps_of: list[int] | None = None
-) -> "Decoder":
+def loaded_decoder(dem: stim.DetectorErrorModel, choice: DecoderChoice) -> "Decoder":
     """With its kernels loaded, so that sinter does not count that as decoding time."""
     from sinter_pcwd.decoder import Decoder  # Only workers need Numba.
     from sinter_pcwd.decoding.pipeline import Wanted
 
     decoder = Decoder.from_detector_error_model(dem, decoder=choice)
     decoder._router.pipeline.load_kernels(Wanted(errors=False))
-    if gaps_of is not None:
-        decoder.decode_batch(
-            np.zeros((0, dem.num_detectors)), return_gaps=True, gap_observables=gaps_of
-        )
     return decoder
+
+
+def with_gaps_of_kept_shots(
+    decoder: "Decoder", postselected_observables_mask: np.ndarray | None
+) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """From packed events to packed predictions, and the gaps that hold if sinter's mask passes."""
+    decode = partial(
+        decoder.decode_batch,
+        bit_packed_shots=True,
+        bit_packed_predictions=True,
+        return_gaps=True,
+        postselected_observables=selected(postselected_observables_mask, decoder.num_observables),
+    )
+    decode(np.zeros((0, -(-decoder.num_detectors // 8)), np.uint8))  # Loads the kernels.
+    return cast(Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], decode)
 
 
 class _CompiledDecoder(sinter.CompiledDecoder):

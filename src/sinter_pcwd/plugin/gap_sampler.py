@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import sinter
 
-from sinter_pcwd.plugin.adapter import loaded_decoder
-from sinter_pcwd.plugin.masks import clear_of, unselected
+from sinter_pcwd.plugin.adapter import loaded_decoder, with_gaps_of_kept_shots
+from sinter_pcwd.plugin.masks import clear_of
 from sinter_pcwd.settings import GAP_SAMPLERS
 
 DECIBELS_PER_NAT = 10 / math.log(10)
@@ -21,7 +21,7 @@ def sinter_samplers() -> dict[str, sinter.Sampler]:
 
     Each shot that the task's masks keep adds to the custom count "C<n>" if it is decoded
     correctly, and else to "E<n>". Here n is its gap in whole decibels, at most 100. The gap is
-    that of the observables which the task does not postselect.
+    that of the observables which the task does not postselect, given that the others passed.
 
     >>> list(sinter_samplers())
     ['pcwd-correlated-gap', 'pcwd-fast-gap']
@@ -42,8 +42,8 @@ class _CompiledSampler(sinter.CompiledSampler):
         dem = task.detector_error_model
         if dem is None:
             dem = task.circuit.detector_error_model(approximate_disjoint_errors=True)
-        self._task, self._judged = task, unselected(task.postselected_observables_mask, dem)
-        self._decoder = loaded_decoder(dem, decoder, gaps_of=self._judged)
+        self._task, mask = task, task.postselected_observables_mask
+        self._decode = with_gaps_of_kept_shots(loaded_decoder(dem, decoder), mask)
         self._sampler = task.circuit.compile_detector_sampler()
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
@@ -52,13 +52,7 @@ class _CompiledSampler(sinter.CompiledSampler):
             suggested_shots, separate_observables=True, bit_packed=True
         )
         passed = clear_of(events, self._task.postselection_mask)
-        predictions, gaps = self._decoder.decode_batch(
-            events[passed],
-            bit_packed_shots=True,
-            bit_packed_predictions=True,
-            return_gaps=True,
-            gap_observables=self._judged,
-        )
+        predictions, gaps = self._decode(events[passed])
         mistakes = predictions ^ flips[passed]
         kept = clear_of(mistakes, self._task.postselected_observables_mask)
         failed = mistakes[kept].any(axis=1)

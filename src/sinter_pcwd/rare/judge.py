@@ -8,8 +8,8 @@ import sinter
 import stim
 
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.plugin.adapter import SinterDecoder, loaded_decoder
-from sinter_pcwd.plugin.masks import clear_of, unselected
+from sinter_pcwd.plugin.adapter import SinterDecoder, loaded_decoder, with_gaps_of_kept_shots
+from sinter_pcwd.plugin.masks import clear_of
 from sinter_pcwd.rare.faults import FaultModel
 from sinter_pcwd.settings import PRESETS, DecoderChoice, Settings, resolve
 
@@ -65,8 +65,11 @@ class Judge:
         with_gaps: bool = False,
     ) -> None:
         self._postselection = postselection
-        judged = unselected(postselection.observables, dem) if with_gaps else None
-        self._predict = _predictor(dem, decoder, judged)
+        if with_gaps and isinstance(decoder, DecoderChoice):
+            ours = loaded_decoder(dem, decoder)
+            self._predict: Predictor = with_gaps_of_kept_shots(ours, postselection.observables)
+        else:
+            self._predict = _predictor(dem, decoder)
         # In a small model the same shots come again and again. Others' answers may be random.
         if dem.num_detectors <= 64 and isinstance(decoder, DecoderChoice):
             self._predict = _Memo(self._predict, dem.num_observables)
@@ -130,23 +133,13 @@ class Meter:
         return lambda sets: self.verdicts(judge, sets).scores
 
 
-def _predictor(
-    dem: stim.DetectorErrorModel, decoder: AnyDecoder, judged: list[int] | None
-) -> Predictor:
-    """With the gaps of the `judged` observables, if there are such."""
+def _predictor(dem: stim.DetectorErrorModel, decoder: AnyDecoder) -> Predictor:
+    """One without gaps."""
     if isinstance(decoder, DecoderChoice):
         ours = loaded_decoder(dem, decoder)
-        if judged is None:
-            return lambda events: (
-                ours.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True),
-                0,
-            )
-        return lambda events: ours.decode_batch(
-            events,
-            bit_packed_shots=True,
-            bit_packed_predictions=True,
-            return_gaps=True,
-            gap_observables=judged,
+        return lambda events: (
+            ours.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True),
+            0,
         )
     try:
         compiled = decoder.compile_decoder_for_dem(dem=dem)

@@ -99,9 +99,14 @@ class WindowPipeline(Abilities):
         self._flips_of = adjacency(self._given.observables)
 
     def load_kernels(self, wanted: Wanted) -> None:
-        self._schedule.load_kernels(wanted)
+        self._schedule.load_kernels(Wanted(True, wanted.questions))
 
     def answer(self, chunk: Chunk, wanted: Wanted) -> Answers:
+        if wanted.postselected is not None:
+            raise ValueError(
+                "a stream's gaps cannot allow for postselected observables; use pcwd-correlated "
+                "or pcwd-fast"
+            )
         priors, _, observables = self._given
         shots, own = len(chunk.syndromes), Wanted(wanted.errors or wanted.weights, wanted.questions)
         errors = bits.empty_sets(shots, len(priors)) if own.errors else None

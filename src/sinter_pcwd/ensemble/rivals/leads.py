@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.kernels.bits import copy
+from sinter_pcwd.kernels.graph import Adjacency, listed
 from sinter_pcwd.kernels.jit import inner_kernel, spliced_kernel
 from sinter_pcwd.model.error_model import parity_matrix
 
@@ -24,11 +25,11 @@ class Leads(NamedTuple):
         return self.rows[: self.counts[0]]
 
     def operators(self, numbers: np.ndarray, num_parts: int) -> sp.csr_matrix:
-        ends = np.r_[0, self.table[:, END]]
-        lengths = ends[numbers + 1] - ends[numbers]
-        owners = np.repeat(np.arange(len(numbers)), lengths)
-        slots = np.arange(len(owners)) + (ends[numbers + 1] - np.cumsum(lengths))[owners]
-        return parity_matrix(owners, self.parts[slots], (len(numbers), num_parts))
+        return parity_matrix(*self.entries(numbers), (len(numbers), num_parts))
+
+    def entries(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The parts of these operators, each with the position of its operator among them."""
+        return listed(Adjacency(np.r_[0, self.table[:, END]], self.parts), numbers)
 
 
 def new_leads(rows: int, parts: int) -> Leads:
