@@ -32,7 +32,7 @@ class WayBack:
 
     def merged(self, parts: Parts, conditions: Conditions | None) -> Merged:
         """Two parts become their tie where that is lighter."""
-        graph, place_errors = self._tied_graph
+        graph, place_errors = self.tied_graph
         priors = conditions.priors[:, place_errors] if conditions else None
         graph, reweights = reweighted(graph, priors, len(parts))
         merged = bits.empty_sets(len(parts), len(self._model.sources))
@@ -76,7 +76,8 @@ class WayBack:
         return [adjacency(matrix) for matrix in self._structure.reduction.errors[1:]]
 
     @cached_property
-    def _tied_graph(self) -> tuple[PartGraph, np.ndarray]:
+    def tied_graph(self) -> tuple[PartGraph, np.ndarray]:
+        """Also the merged error behind each of its weights."""
         tied = self._structure.tied
         graph, slot_ties = tied_graph(tied.parts, tied.halves, tied.tie_priors)
         return graph, tied.place_errors(slot_ties)

@@ -69,10 +69,9 @@ def _continued(
         flipped, bounds = step.uncommitted.continuation(known ^ events[: len(known)], ended)
     events[: len(flipped)] ^= flipped
     if schedule.later_errors.has_presumed and length > step.foresight:
-        priors, detectors, _ = schedule.timeline.stretch(
-            start + step.foresight, start + length
-        ).errors
-        events[step.foresight :] ^= (detectors.T @ (priors > 0.5).astype(int) % 2).astype(np.uint8)
+        priors, detectors, _ = schedule.timeline.stretch(start, start + length).errors
+        presumed = detectors.T @ (priors > 0.5).astype(int) % 2
+        events[step.foresight : length] ^= presumed[step.foresight : length].astype(np.uint8)
     return np.r_[before, events[:length]], bounds
 
 

@@ -43,7 +43,7 @@ class Schedule:
         """Runs each window on no shots, so that its first use builds and loads nothing."""
         steps = self._built.values()
         for segment in {step.segment for step in steps}:
-            segment.load_kernels(Wanted(True, wanted.questions))
+            segment.load_kernels(wanted)
         for boundary in {step.crossing.boundary for step in steps if step.crossing}:
             boundary.load_kernels(wanted.questions)
 

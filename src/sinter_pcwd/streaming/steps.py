@@ -8,6 +8,7 @@ import numpy as np
 from sinter_pcwd.decoding.pipeline import Pipeline
 from sinter_pcwd.ensemble.bp_osd.decoder import BpOsdDecoder
 from sinter_pcwd.kernels.graph import Adjacency, adjacency
+from sinter_pcwd.model.error_model import keep_columns
 from sinter_pcwd.model.later_errors import LaterErrors
 from sinter_pcwd.model.loops import Stretch
 from sinter_pcwd.model.timeline import Timeline
@@ -122,9 +123,12 @@ class StepBuilder:
         end = min(
             max(start + step.window.end, int(lasts.max(initial=0)) + 1), timeline.num_detectors
         )
-        errors = timeline.stretch(start, end).errors
-        width = min(end + timeline.reach, timeline.num_detectors) - start
-        decoder = self._windows.bp_osd(errors.within(width), self._annotate(start, start + width))
+        errors = timeline.stretch(start, end).errors.within(end - start)
+        # A peek weighs only the observables that end by then. On the errors that are cut off,
+        # others would hide which of those are Y errors.
+        ended = self.later_errors.last_places < start + step.window.end
+        errors = errors._replace(observables=keep_columns(errors.observables, ended))
+        decoder = self._windows.bp_osd(errors, self._annotate(start, end))
         return step._replace(uncommitted=decoder, foresight=end - start)
 
     def _segment(self, own: Stretch, start: int, end: int) -> Pipeline:

@@ -21,22 +21,31 @@ Annotate = Callable[[int, int], np.ndarray]
 class Windows:
     def __init__(self, settings: EnsembleSettings) -> None:
         self._settings = settings
+        self._structures: dict[bytes, Structure] = {}
         self._engines: dict[bytes, Pipeline] = {}
         self._bp_osds: dict[bytes, BpOsdDecoder] = {}
 
     def engine(self, errors: Errors, annotations: np.ndarray) -> Pipeline:
         """For a window in which every logical operator is a true one."""
         if (key := digest(errors)) not in self._engines:
-            self._engines[key] = ensemble_pipeline(analysed(errors, annotations), self._settings)
+            structure = self._structure(key, errors, annotations)
+            self._engines[key] = ensemble_pipeline(structure, self._settings)
         return self._engines[key]
 
     def bp_osd(self, errors: Errors, annotations: np.ndarray) -> BpOsdDecoder:
         """For a window with an open end. The errors that are cut off there make false logical
         operators, far lighter than the true ones, on which the engine would spend its search."""
         if (key := digest(errors)) not in self._bp_osds:
-            self._bp_osds[key] = BpOsdDecoder(analysed(errors, annotations), self._settings)
+            structure = self._structure(key, errors, annotations)
+            self._bp_osds[key] = BpOsdDecoder(structure, self._settings)
             self._bp_osds[key].load_kernels()
         return self._bp_osds[key]
+
+    def _structure(self, key: bytes, errors: Errors, annotations: np.ndarray) -> Structure:
+        """The last segment has both kinds of decoder."""
+        if key not in self._structures:
+            self._structures[key] = analysed(errors, annotations)
+        return self._structures[key]
 
 
 def answer(window: Pipeline, syndromes: np.ndarray, wanted: Wanted) -> Answers:

@@ -34,7 +34,8 @@ _SHARED_TABLE = _table(0)
 def model_priors(graph: PartGraph, typical: int) -> Priors:
     scale = TYPICAL_LLR / typical
     rows = np.rint(scale * np.r_[graph.weights, graph.tie_weights]).clip(1, MAX_MESSAGE)
-    return Priors(rows.astype(np.uint32), _SHARED_TABLE, rows.astype(np.uint32), scale)
+    rows = rows.astype(np.uint32)
+    return Priors(rows, _SHARED_TABLE, rows, scale)
 
 
 def own_priors(priors: Priors) -> Priors:

@@ -34,7 +34,6 @@ from sinter_pcwd.kernels.graph import (
     PartGraph,
     adjacency,
     images,
-    tied_graph,
     typical_weight,
 )
 from sinter_pcwd.kernels.jit import kernel
@@ -64,10 +63,9 @@ class BpOsdDecoder:
         self._structure = structure = with_best_ties(structure)
         self._way_in, self._back = WayIn(structure), WayBack(structure)
         tied, self._count = structure.tied, structure.model.num_detectors
-        graph, slot_ties = tied_graph(tied.parts, tied.halves, tied.tie_priors)
+        graph, self._place_errors = self._back.tied_graph
         checks = checks_of(find_nodes(tied.parts.detectors, tied.parts.priors))
         priors = model_priors(graph, typical_weight(tied.parts.priors))
-        self._place_errors = tied.place_errors(slot_ties)
         self._model = Pinned(
             _Model(
                 TannerGraph(graph, checks, priors, plan_tiling(graph, checks)),
@@ -78,11 +76,15 @@ class BpOsdDecoder:
         # By the number of detectors that are known: how many checks are.
         self._checks_up_to = np.r_[0, 1 + np.flatnonzero(checks.detectors != OF_BUNDLE)]
         self._defects_of = adjacency(structure.reduction.given.detectors)
+        self._parts_of_observable = adjacency(structure.parts.observables.T)
         self._spare = [_in_both_widths(new_workspace(graph, checks))]  # One for each thread.
 
     def load_kernels(self) -> None:
         """Runs on no shots, so that the first use builds and loads nothing."""
         self.errors(bits.empty_sets(0, self._count))
+        graph, none = self._model.value.tanner.graph, np.zeros(0, np.uint32)
+        chosen = bits.empty_sets(1, len(graph.weights))[0]
+        other_class(graph, none, np.zeros(len(graph.weights), np.int16), chosen, 0)
         if len(self._structure.reduction.heralds.detectors):
             self._way_in.load_kernels()
 
@@ -104,10 +106,11 @@ class BpOsdDecoder:
         """
         known, bounds = len(events), np.full(len(observables), np.inf)
         syndrome = bits.pack(np.pad(events, (0, self._count - known))[None])
-        run, parts = self._run(syndrome, known), self._structure.parts
+        run, (starts, parts) = self._run(syndrome, known), self._parts_of_observable
         chosen = run.parts[0]
         for number, observable in enumerate(observables):
-            found = other_class(run.graph, parts, run.ranks, chosen, known, observable)
+            flippers = parts[starts[observable] : starts[observable + 1]]
+            found = other_class(run.graph, flippers, run.ranks, chosen, known)
             if found and found.reaches_open_end:
                 bounds[number] = abs(found.cost)
                 chosen = found.chosen if found.cost < 0 else chosen
