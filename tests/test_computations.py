@@ -114,9 +114,12 @@ def test_regions_lose_nothing_and_need_neither_coordinates_nor_an_order(monkeypa
 
 
 @pytest.mark.parametrize("name", ENSEMBLES)
-@pytest.mark.long
-def test_the_gaps_of_a_computation_promise_its_failures(name):
-    decoder, (events, flips) = decoder_of(name), sample(computation()[0], 12_000)
+@pytest.mark.parametrize(
+    ("patches", "shots"), [(4, 5000), pytest.param(8, 12_000, marks=pytest.mark.long)]
+)
+def test_the_gaps_of_a_computation_promise_its_failures(name, patches, shots):
+    circuit, dem = computation(patches=patches)
+    decoder, (events, flips) = build(dem, name), sample(circuit, shots)
     found, together = decoder.decode_batch(events, return_gaps=True)
     same, each = decoder.decode_batch(events, return_gaps=True, gap_observables="each")
     assert (found == same).all()

@@ -16,6 +16,7 @@ from helpers import (
     build,
     class_probabilities,
     failed,
+    long,
     model_of,
     priors_of,
     rewritten,
@@ -50,10 +51,10 @@ def test_fewer_erasures_than_the_distance_never_fail(code, annotated, name):
 
 
 @pytest.mark.parametrize("name", GENERAL)
-@pytest.mark.long
-def test_pure_erasure_is_decoded_within_the_erased_set(name):
+@pytest.mark.parametrize("distance", [7, *long(11)])
+def test_pure_erasure_is_decoded_within_the_erased_set(name, distance):
     """Such a correction is optimal. It can fail only where a logical operator is erased."""
-    code = triangular_code(11)
+    code = triangular_code(distance)
     circuit = memory_circuit(code, p=0.45, noise="erasure")
     dem, (events, flips) = model_of(circuit), sample(circuit, 200)
     decoder, checks = build(dem, name), code.check_matrix.toarray()

@@ -87,10 +87,10 @@ def test_the_walk_finds_many_shortest_logicals():
     ("name", "allowed"),
     [("pcwd-correlated", 0.003), ("pcwd-fast", 0.015)],
 )
-@pytest.mark.long
-def test_halves_of_fault_paths(name, allowed):
+@pytest.mark.parametrize("distance", [7, *long(9)])
+def test_halves_of_fault_paths(name, allowed, distance):
     dem, rng = (
-        model_of(superdense_circuit(9, p=0.0005, noise="uniform", rounds=4)),
+        model_of(superdense_circuit(distance, p=0.0005, noise="uniform", rounds=4)),
         np.random.default_rng(0),
     )
     structure, decoder = analyse_dem(dem), build(dem, name)

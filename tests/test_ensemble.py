@@ -22,9 +22,11 @@ from helpers import (
 )
 
 from sinter_pcwd import EnsembleSettings, memory_circuit, toric_code, triangular_code
+from sinter_pcwd.ensemble import scratch
 from sinter_pcwd.ensemble.beliefs import tiles
 from sinter_pcwd.ensemble.contest import Contest
 from sinter_pcwd.ensemble.regions import layout
+from sinter_pcwd.kernels import complete
 
 
 @pytest.mark.parametrize(
@@ -127,6 +129,38 @@ def test_gaps_rank_the_shots(name):
     assert gaps.min() >= 0
     wrong = (predictions != flips).any(axis=1)
     assert wrong[np.argsort(gaps)[250:]].mean() < 0.6 * wrong.mean()
+
+
+def test_no_kernel_leaves_its_arrays(tmp_path):
+    """Unoptimised, which compiles sooner. The next test has larger models."""
+    script = """
+import sinter_pcwd as pcwd
+circuit = pcwd.superdense_circuit(5, p=0.004, rounds=12)
+stream = pcwd.Stream.from_detector_error_model(circuit.detector_error_model(), commit=4, buffer=2)
+for shot in circuit.compile_detector_sampler(seed=0).sample(4):
+    stream.feed(shot[:100])
+    stream.peek(return_gaps=True)
+    stream.feed(shot[100:])
+    print(stream.finish(return_gap=True)[1])
+"""
+    (tmp_path / "run.py").write_text(script)
+    variables = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
+    gaps = np.array(shell("python run.py", tmp_path, **variables).stdout.split(), float)
+    assert np.isfinite(gaps).tolist() == [True] * 4
+
+
+@pytest.mark.parametrize("shots", [1, 20])
+def test_a_cluster_that_outgrows_its_space_changes_no_answer(shots, monkeypatch):
+    circuit = memory_circuit(triangular_code(9), p=0.06, rounds=9)
+    dem, (events, _) = model_of(circuit), sample(circuit, shots)
+    expected = build(dem, "pcwd-fast").decode_batch_to_errors(events)
+    grown = []
+    monkeypatch.setattr(complete.new_cluster, "__defaults__", (1,))
+    monkeypatch.setattr(
+        scratch, "larger_cluster", lambda *own: grown.append(1) or complete.larger_cluster(*own)
+    )
+    assert (build(dem, "pcwd-fast").decode_batch_to_errors(events) == expected).all()
+    assert grown
 
 
 @pytest.mark.long

@@ -104,6 +104,19 @@ def test_qldpcs_names_tell_errors_from_observables():
     assert decoder.decode_observables_batch([[1, 1]]).tolist() == [[0]]
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_documented_forms_give_qldpc_errors():
+    decoders = pytest.importorskip("qldpc.decoders")
+    of_model = partial(Decoder.from_detector_error_model, decoder="pcwd-fast")
+    found = decoders.get_error_decoder(
+        stim.DetectorErrorModel(repetition(3, 0.1)), decoder=of_model
+    )
+    assert found.decode_errors(np.array([1, 1])).tolist() == [0, 1, 0]
+    of_matrix = partial(Decoder.from_check_matrix, priors=0.1, decoder="pcwd-fast")
+    found = decoders.get_error_decoder(np.array([[1, 1, 0], [0, 1, 1]]), decoder=of_matrix)
+    assert found.decode(np.array([1, 1])).tolist() == [0, 1, 0]
+
+
 def test_qldpc_takes_us_for_whole_shots_and_for_windows():
     decoders = pytest.importorskip("qldpc.decoders")
     circuit = superdense_circuit(3, p=0.001, rounds=9)

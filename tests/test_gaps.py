@@ -32,7 +32,7 @@ from sinter_pcwd import (
 )
 from sinter_pcwd.analysis.postselection import curve_of
 from sinter_pcwd.ensemble.calibration import CREDIT
-from sinter_pcwd.gap import calibrated
+from sinter_pcwd.gap import calibrated, exact
 
 CIRCUIT = memory_circuit(triangular_code(5), p=0.08)
 
@@ -56,7 +56,8 @@ def ratios_by_bin(gaps, failures):
     ],
     ids=["torus", "low p", "high p", "4.8.8", "no strings"],
 )
-def test_gaps_match_the_exact_posterior_from_both_sides(circuit, detectors, name):
+def test_gaps_match_the_exact_posterior_from_both_sides(circuit, detectors, name, monkeypatch):
+    monkeypatch.setattr(exact, "MAX_BITS", 0)  # Or these small models would never reach the fit.
     dem, (events, _) = model_of(circuit), sample(circuit, 40_000)
     predictions, gaps = build(dem, name).decode_batch(events, return_gaps=True)
     table = class_probabilities(dem, list(detectors))[:, as_integers(events[:, detectors])]

@@ -43,7 +43,10 @@ def test_a_pickle_of_each_kind_opens(release):
     assert kept["ensemble settings"] == sinter_pcwd.EnsembleSettings(members=8, glance_margin=1)
     assert kept["two-stage settings"].literal
     assert kept["sinter decoder"].decoder.max_rounds == 2
-    assert kept["sinter decoders"] == sinter_pcwd.sinter_decoders()
+    first_five = dict(list(sinter_pcwd.sinter_decoders().items())[:5])  # Later releases add names.
+    assert kept["sinter decoders"] == (
+        sinter_pcwd.sinter_decoders() if release == FOURTH else first_five
+    )
     assert kept.get("samplers", sinter_pcwd.sinter_samplers()) == sinter_pcwd.sinter_samplers()
     assert kept["threshold"].threshold == pytest.approx(0.1, abs=0.002)
     assert kept["estimate"].best == pytest.approx(0.18e-3)
