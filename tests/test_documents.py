@@ -7,6 +7,7 @@ from helpers import ROOT, shell
 
 OUTPUTS = {
     "check_matrix.py": r"correction: \[0 0 0 0 1 0 0\]",
+    "feed_forward.py": r"outcome was 1 in 1[2-7]\d of 300 shots\n.* wrong in \d shots",
     "own_circuit.py": r"^\d{1,2} of 2000 shots failed",
     "post_selection.py": r"all shots 2\.\d\de-02, most confident 95% (\d\.\d\de-03|1\.[0-4]\de-02)",
     "postselected_circuit.py": r"masks discard \d+,\d+\n(?s:.*)plot: postselect.png",
