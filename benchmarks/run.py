@@ -13,7 +13,18 @@ from contextlib import suppress
 import pages
 import workloads
 from matplotlib.figure import Figure
-from parts import computations, confidence, costs, learning, memories, noise, paper, rare, streams
+from parts import (
+    computations,
+    confidence,
+    costs,
+    learning,
+    memories,
+    noise,
+    paper,
+    peeks,
+    rare,
+    streams,
+)
 from parts.readme import readme
 from store import NotMeasured, Results
 
@@ -21,7 +32,7 @@ from sinter_pcwd.drawing.style import save_figure
 
 Part = Callable[[Results], Iterator[tuple[str, str | Figure]]]
 
-MODULES = memories, computations, streams, rare, confidence, noise, learning, paper, costs
+MODULES = memories, computations, streams, peeks, rare, confidence, noise, learning, paper, costs
 PARTS: dict[str, Part] = {part.__name__: part for module in MODULES for part in module.PARTS}
 
 

@@ -9,6 +9,14 @@ import stim
 from logical_circuits import GATES, mirror_circuit
 from noisy_circuits import deformed, erased_and_depolarized, scaled, uneven
 from other_codes import bicycle, chain, colour_3d, ring
+from uneven_circuits import (
+    alternating_checks,
+    early_measurement,
+    merges,
+    own_clocks,
+    repetition_codes,
+    stability,
+)
 
 from sinter_pcwd import (
     EnsembleSettings,
@@ -39,6 +47,11 @@ def stims(task):
     )
 
 
+def measured_early(d, p):
+    """By then a default stream has committed once, at d=5 and 7."""
+    return early_measurement(d, p, before=4 * d + 2, after=2 * d)
+
+
 FAMILIES = {
     "toric": lambda size, p: memory_circuit(toric_code(size), p=p),
     "triangular": lambda d, p: memory_circuit(triangular_code(d), p=p),
@@ -60,6 +73,12 @@ FAMILIES = {
     "ring": ring,
     "bicycle": bicycle,
     "3d": colour_3d,
+    "merges": lambda d, p: merges(d, 300, p),
+    "own-clocks": lambda d, p: own_clocks(3, d, 120, p),
+    "two-distances": lambda d, p: repetition_codes([d, 3], 250, p),
+    "alternating": lambda d, p: alternating_checks(d, 240, p),
+    "stability": lambda checks, p: stability(checks, 160, p, 0.35),
+    "early-measurement": lambda d, p: measured_early(d, p)[0],
 }
 
 

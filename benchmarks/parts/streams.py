@@ -22,28 +22,43 @@ from sinter_pcwd.kernels import bits
 from sinter_pcwd.priors.changes import NO_CHANGES
 from sinter_pcwd.streaming.batches import run
 
-# 12d rounds hold three seams.
+# 12d rounds hold three commit boundaries.
 WORKLOADS = [*(f"superdense-12d:{d}:0.002" for d in (5, 7, 9)), "cx-4-64:5:0.001"]
+UNEVEN = {
+    "merges:4:0.03": "two repetition codes, merged every 24 rounds",
+    "own-clocks:7:0.04": "three repetition codes whose clocks restart",
+    "two-distances:15:0.06": "a repetition code of d=15 beside one of d=3",
+    "alternating:5:0.006": "a colour code with gauge checks that alternate every 8 rounds",
+    "stability:4:0.01": "a stability experiment",
+}
 BUFFERS = (1, 2, 3, 4, 6, 8)
 
 
 @dataclass
 class BesideWholeShots(Tallying):
     lengths: dict[str, dict[str, int]]  # By the name of a stream's count.
+    observables: int | None = None  # 1 counts only the first.
 
     def tally_for(self, task):
         dem, sampler = task.detector_error_model, task.circuit.compile_detector_sampler()
         whole = Decoder.from_detector_error_model(dem, decoder=PRESETS[0])
         streams = {n: Stream.from_detector_error_model(dem, **o) for n, o in self.lengths.items()}
 
+        # A stream's gaps are that of all observables, and then those of each.
+        question = -dem.num_observables if self.observables else 0
+
         def tally(shots):
             events, flips = sampler.sample(shots, separate_observables=True)
-            counts = {"whole": (whole.decode_batch(events) != flips).any(axis=1).sum()}
+
+            def failures(found):
+                return (found != flips)[:, : self.observables].any(axis=1).sum()
+
+            counts = {"whole": failures(whole.decode_batch(events))}
             for name, stream in streams.items():  # As `feed` would answer, but in all lanes.
                 chunk = Chunk(bits.pack(events), np.arange(shots), NO_CHANGES)
                 end = run(stream._schedule, chunk, stream._wanted)
-                counts[name] = (bits.unpack(end.flips, flips.shape[1]) != flips).any(axis=1).sum()
-                counts[f"{name} promised"] = MILLION * expit(-end.gaps.clip(0)).sum()
+                counts[name] = failures(bits.unpack(end.flips, flips.shape[1]))
+                counts[f"{name} promised"] = MILLION * expit(-end.gaps[:, question].clip(0)).sum()
             return counts
 
         return tally
@@ -55,20 +70,29 @@ def beside_whole_shots(results, circuits=WORKLOADS):
     return dict(zip(circuits, counts, strict=True))
 
 
-def stream_failures(results, circuits=WORKLOADS):
+def _failure_table(counts):
     rows = []
-    for workload, own in beside_whole_shots(results, circuits).items():
+    for label, own in counts.items():
         failed, promised = own.custom_counts["stream"], own.custom_counts["stream promised"]
         ratios = f"{failed / own.errors:.2f}", rounded(MILLION * failed / promised)
-        rows.append(
-            [title(workload), *(f"{n:,}" for n in (own.shots, own.errors, failed)), *ratios]
-        )
+        rows.append([label, *(f"{n:,}" for n in (own.shots, own.errors, failed)), *ratios])
     header = "circuit", "shots", "whole shots fail", "the stream", "ratio", "to promised"
-    yield "stream_failures", table(header, rows)
+    return table(header, rows)
+
+
+def stream_failures(results, circuits=WORKLOADS):
+    counts = beside_whole_shots(results, circuits)
+    yield "stream_failures", _failure_table({title(w): own for w, own in counts.items()})
+
+
+def uneven_streams(results):
+    sampler = BesideWholeShots({"stream": {}}, observables=1)
+    counts = results.counts(*(Count(w, "same shots", 1000, sampler=sampler) for w in UNEVEN))
+    yield "uneven_streams", _failure_table(dict(zip(UNEVEN.values(), counts, strict=True)))
 
 
 def stream_buffers(results):
-    """At a commit of d rounds, where seams are many."""
+    """At a commit of d rounds, where boundaries are many."""
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     for index, d in enumerate((5, 7)):
@@ -188,4 +212,4 @@ def stream_builds(results):
     yield "stream_builds", table(["", "rounds", "time", "peak MB", "of those, for the model"], rows)
 
 
-PARTS = stream_failures, stream_buffers, stream_times, stream_builds
+PARTS = stream_failures, uneven_streams, stream_buffers, stream_times, stream_builds
