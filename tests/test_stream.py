@@ -212,7 +212,7 @@ def test_nested_loops_answer_as_their_flat_model():
     assert len(folded._schedule._steps) == steps < len(flat._schedule._steps)
 
 
-def test_seams_that_disagree_on_a_torus_are_mended_and_wrong_shots_are_refused():
+def test_boundaries_that_disagree_on_a_torus_are_mended_and_wrong_shots_are_refused():
     circuit = memory_circuit(toric_code(1), p=0.03, rounds=20)
     stream = Stream.from_detector_error_model(model_of(circuit), commit=3, buffer=1)
     events = sample(circuit, 60)[0]

@@ -60,18 +60,18 @@ def _continued(
     """The progress's events, as far as the jobs need them, and bounds on the gaps of the
     observables that no later error flips."""
     (start, step), pending = jobs[0], progress.pending[0]
-    assert step.uncommitted, "the schedule was built without peeks"
+    decoder, cut = schedule.uncommitted(step, start)
     length = max(place + own.window.end for place, own in jobs) - start
     before, known = np.split(progress.events[0], [start - progress.first])
-    events = np.zeros(max(length, step.foresight) + len(pending), np.uint8)
+    events = np.zeros(max(length, cut) + len(pending), np.uint8)
     events[: len(pending)] = pending
     with at_places([start], range(1)):
-        flipped, bounds = step.uncommitted.continuation(known ^ events[: len(known)], ended)
+        flipped, bounds = decoder.continuation(known ^ events[: len(known)], ended)
     events[: len(flipped)] ^= flipped
-    if schedule.later_errors.has_presumed and length > step.foresight:
+    if schedule.later_errors.has_presumed and length > cut:
         priors, detectors, _ = schedule.timeline.stretch(start, start + length).errors
         presumed = detectors.T @ (priors > 0.5).astype(int) % 2
-        events[step.foresight : length] ^= presumed[step.foresight : length].astype(np.uint8)
+        events[cut:length] ^= presumed[cut:length].astype(np.uint8)
     return np.r_[before, events[:length]], bounds
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.settings import StreamSettings
-from sinter_pcwd.streaming.steps import Step, StepBuilder
+from sinter_pcwd.streaming.steps import Step, StepBuilder, Uncommitted
 
 
 class Schedule:
@@ -17,8 +17,8 @@ class Schedule:
         colours: np.ndarray | None = None,
         peeks: bool = False,
     ) -> None:
-        """`colours` take the place of those in the coordinates. Only a schedule with `peeks` can
-        answer before a step is due."""
+        """`colours` take the place of those in the coordinates. With `peeks`, the decoders
+        for those are built beforehand too."""
         self.timeline, self._colours, self._peeks = timeline, colours, peeks
         self._builder = StepBuilder(
             timeline, self._annotations, settings.ensemble, settings.commit, settings.buffer
@@ -28,6 +28,7 @@ class Schedule:
         self.behind = self._ahead = 0
         self._built: dict[int, Step] = {}  # By place,
         self._steps: dict[int, Step] = {}  # and by the earliest place that is like it.
+        self._uncommitted: dict[int, Uncommitted] = {}  # By the id of a step.
         self.build_from(0)
         buffers = [step.window.rounds_after for step in self._built.values() if step.crossing]
         self.buffer = self._builder.usual_buffer
@@ -38,6 +39,11 @@ class Schedule:
         if (step := self._steps.get(self._key(place))) is None:
             step = self._new_step(place)
         return step
+
+    def uncommitted(self, step: Step, place: int) -> Uncommitted:
+        if id(step) not in self._uncommitted:
+            self._uncommitted[id(step)] = self._builder.uncommitted(step, place)
+        return self._uncommitted[id(step)]
 
     def load_kernels(self, wanted: Wanted) -> None:
         """Runs each window on no shots, so that its first use builds and loads nothing."""
@@ -53,6 +59,9 @@ class Schedule:
         margins = None
         while margins != (margins := (self.behind, self._ahead)) or not self._built:
             self._walk(start)
+        # Last, for these can use the memory that building an engine has freed.
+        for place, step in self._built.items() if self._peeks else ():
+            self.uncommitted(step, place)
 
     def _walk(self, place: int) -> None:
         """Once a step recurs in a loop, the rest of that is skipped."""
@@ -67,8 +76,6 @@ class Schedule:
 
     def _new_step(self, place: int) -> Step:
         step, margin = self._builder.step(place), self._builder.margin
-        if self._peeks:
-            step = self._builder.with_uncommitted(step, place)
         self._built[place] = self._steps[self._key(place)] = step
         behind, ahead = margin - min(step.window.start, 0), margin + step.window.end
         if behind > self.behind or ahead > self._ahead:

@@ -55,9 +55,13 @@ class Step(NamedTuple):
     crossing: Crossing | None  # The last step has none.
     # Of the segment's errors and of the crossing ones. They hold only in a model without loops.
     numbers: tuple[np.ndarray, np.ndarray]
-    # For `peek`: a decoder of the errors that lie before `foresight`, if the schedule has such.
-    uncommitted: BpOsdDecoder | None = None
-    foresight: int = 0
+
+
+class Uncommitted(NamedTuple):
+    """For `peek`: the errors from the start of a segment on, cut off after so many detectors."""
+
+    decoder: BpOsdDecoder
+    length: int
 
 
 class StepBuilder:
@@ -115,7 +119,7 @@ class StepBuilder:
         window = window._replace(start=window.start - start, end=window.end - start)
         return Step(place - start, segment, window, at_boundary, (inner.numbers, crossing.numbers))
 
-    def with_uncommitted(self, step: Step, start: int) -> Step:
+    def uncommitted(self, step: Step, start: int) -> Uncommitted:
         """It has all errors of the detectors that can be flipped before the step is due, for a
         detector with only some of its errors could be taken for a herald."""
         timeline = self._timeline
@@ -129,7 +133,7 @@ class StepBuilder:
         ended = self.later_errors.last_places < start + step.window.end
         errors = errors._replace(observables=keep_columns(errors.observables, ended))
         decoder = self._windows.bp_osd(errors, self._annotate(start, end))
-        return step._replace(uncommitted=decoder, foresight=end - start)
+        return Uncommitted(decoder, end - start)
 
     def _segment(self, own: Stretch, start: int, end: int) -> Pipeline:
         inner = own.errors.take(np.flatnonzero(~crosses(own, end - start)))
