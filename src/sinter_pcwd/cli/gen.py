@@ -5,10 +5,16 @@ import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 from sinter_pcwd.cli.code_options import add_code_arguments, chosen_codes
+from sinter_pcwd.cli.noise_options import (
+    add_gate_noise_arguments,
+    noisy_circuits,
+    require_no_gate_noise,
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,7 +31,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         "for superdense, si1000 (default) or uniform",
     )
     parser.add_argument("--basis", choices=["X", "Z"], help="of a superdense memory; default: X")
-    parser.add_argument("--bias", type=float, help="p_Z / (p_X + p_Y), for biased noise")
+    parser.add_argument(
+        "--bias", type=float, help="p_Z / (p_X + p_Y), for biased noise and for superdense circuits"
+    )
+    add_gate_noise_arguments(parser)
     parser.add_argument(
         "--rounds",
         help="noisy rounds: a number, or d for the distance, as superdense has by default; "
@@ -59,6 +68,7 @@ def _memories(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]
 
     if arguments.basis:
         raise ValueError("--basis goes with --code superdense; other circuits track both bases")
+    require_no_gate_noise(arguments)
     kind = "depolarizing" if arguments.noise is None else arguments.noise
     for code, p in product(chosen_codes(arguments), arguments.p):
         rounds = _rounds(arguments.rounds, code.distance)
@@ -69,32 +79,32 @@ def _memories(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]
 def _superdense(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]]:
     from sinter_pcwd.codes.superdense import superdense_circuit
 
-    if not arguments.d or arguments.L or arguments.bias is not None:
-        raise ValueError("a superdense circuit takes --d, and neither --L nor --bias")
+    if not arguments.d or arguments.L:
+        raise ValueError("a superdense circuit takes --d, and not --L")
     noise, basis = arguments.noise or "si1000", arguments.basis or "X"
     for d, p in product(arguments.d, arguments.p):
         rounds = _rounds(arguments.rounds or "d", d)
         metadata = {"code": "superdense", "d": d, "noise": noise, "basis": basis, "r": rounds}
-        circuit = superdense_circuit(d, p=p, noise=noise, basis=basis, rounds=rounds)
-        yield metadata | {"p": p}, circuit
+        make = partial(superdense_circuit, d, basis=basis, rounds=rounds)
+        yield from noisy_circuits(make, metadata | {"p": p}, arguments)
 
 
 def _computations(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]]:
     from sinter_pcwd.codes.transversal import transversal_circuit
     from sinter_pcwd.files.text import read_circuit
 
-    others = arguments.L or arguments.basis or arguments.bias is not None
+    others = arguments.L or arguments.basis
     if not arguments.d or others or arguments.code.startswith("triangular"):
         raise ValueError(
-            "--logical runs on superdense patches; give --d, and no other --code, --L, --basis "
-            "or --bias"
+            "--logical runs on superdense patches; give --d, and no other --code, --L or --basis"
         )
     logical, noise = read_circuit(arguments.logical), arguments.noise or "si1000"
     name = re.sub("[,=]", "-", arguments.logical.stem)  # These part the metadata.
     for d, p in product(arguments.d, arguments.p):
         rounds = _rounds(arguments.rounds or "1", d) or 0
         metadata = {"logical": name, "d": d, "noise": noise, "tick_rounds": rounds, "p": p}
-        yield metadata, transversal_circuit(logical, distance=d, p=p, noise=noise, rounds=rounds)
+        make = partial(transversal_circuit, logical, distance=d, rounds=rounds)
+        yield from noisy_circuits(make, metadata, arguments)
 
 
 def _rounds(text: str | None, distance: int) -> int | None:

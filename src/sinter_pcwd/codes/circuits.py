@@ -6,6 +6,7 @@ import numpy as np
 import stim
 
 from sinter_pcwd.codes.lattices import ColourCode
+from sinter_pcwd.codes.noise_models import NoiseModel, flip_probability, idle_layer
 from sinter_pcwd.validation import require_integer, require_number
 
 NOISE_MODELS = ("depolarizing", "bit-flip", "biased", "erasure")
@@ -16,8 +17,8 @@ MAX_ROUNDS = 2**63 - 1  # Of a REPEAT block in Stim.
 def memory_circuit(
     code: ColourCode,
     *,
-    p: float,
-    noise: str = "depolarizing",
+    p: float | None = None,
+    noise: str | NoiseModel = "depolarizing",
     bias: float | None = None,
     rounds: int | None = None,
 ) -> stim.Circuit:
@@ -26,7 +27,8 @@ def memory_circuit(
     Args:
         code: From `toric_code` or `triangular_code`.
         p: The probability that a qubit is hit in a round.
-        noise: "depolarizing", "bit-flip", "biased" or "erasure" (heralded).
+        noise: "depolarizing", "bit-flip", "biased" or "erasure" (heralded). Or, without `p`, a
+            `stimflow.NoiseModel`: a round then has its noise of one idle layer, and of an M gate.
         bias: For "biased" noise only: p_Z / (p_X + p_Y).
         rounds: None for code-capacity noise. Otherwise phenomenological noise: so many
             rounds, in which each measurement also fails with probability p, then a perfect one.
@@ -35,10 +37,16 @@ def memory_circuit(
         A circuit whose detectors are, each round, the heralds if any, the X checks, then the
         Z checks. Its observables are the X logicals, then the Z logicals.
     """
-    require_number("p", p, 0, 0.75 if noise == "depolarizing" else 1)
+    if isinstance(noise, NoiseModel):
+        if p is not None or bias is not None:
+            raise ValueError("a NoiseModel has its own rates; leave p and bias out")
+        hit, p = idle_layer(noise, code.num_qubits), flip_probability(noise) if rounds else 0
+    else:
+        require_number("p", p, 0, 0.75 if noise == "depolarizing" else 1)
+        assert p is not None
+        hit = _data_noise(code, p, noise, bias)
     if rounds is not None:
         require_integer("rounds", rounds, 1, MAX_ROUNDS)
-    hit = _data_noise(code, p, noise, bias)
     heralds = hit.num_measurements
     checks = _check_products(code)
     logicals = _logical_products(code)

@@ -15,6 +15,15 @@ class Layer(NamedTuple):
     pairs: Sequence[tuple[int, int]] = ()  # Control and target.
     measurements: Mapping[int, str] = MappingProxyType({})
 
+    def renamed(self, names: Mapping[int, int]) -> "Layer":
+        """With other qubits in the place of some."""
+        resets, measurements = (
+            {names.get(qubit, qubit): basis for qubit, basis in own.items()}
+            for own in (self.resets, self.measurements)
+        )
+        pairs = [(names.get(one, one), names.get(other, other)) for one, other in self.pairs]
+        return Layer(resets, pairs, measurements)
+
 
 class GateNoise(NamedTuple):
     """Probabilities in units of p, which is that of a two-qubit gate."""

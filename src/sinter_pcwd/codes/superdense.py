@@ -5,13 +5,16 @@ on its side twice, and a Bell measurement reads both of the face's checks.
 """
 
 from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import stim
 
 from sinter_pcwd.codes.circuits import MAX_ROUNDS
-from sinter_pcwd.codes.gate_noise import NOISE_MODELS, Layer, noisy_lines
-from sinter_pcwd.validation import require_integer, require_number
+from sinter_pcwd.codes.gate_noise import Layer
+from sinter_pcwd.codes.loss_checks import LossChecks
+from sinter_pcwd.codes.noise_models import NoiseModel, under_noise
+from sinter_pcwd.validation import require_integer
 
 Point = tuple[int, int]
 PAULIS = "XZ"
@@ -30,46 +33,68 @@ class _Face(NamedTuple):
 
 
 def superdense_circuit(
-    distance: int, *, p: float, noise: str = "si1000", basis: str = "X", rounds: int | None = None
+    distance: int,
+    *,
+    p: float | None = None,
+    noise: str | NoiseModel = "si1000",
+    basis: str = "X",
+    rounds: int | None = None,
+    loss_check: str | None = None,
+    loss_check_every: int = 1,
 ) -> stim.Circuit:
     """A memory experiment under circuit noise, with Chromobius's annotation.
 
     Args:
         distance: Of the triangular code: odd, from 3 to 301.
         p: The strength of the noise; two-qubit gates fail with this probability.
-        noise: "si1000", on CZ gates, or "uniform", on CX gates.
+        noise: "si1000", on CZ gates, or "uniform", on CX gates. Or, without `p`, a
+            `stimflow.NoiseModel`, which gets CX gates unless it has no rules for that circuit.
         basis: "X" or "Z": the one logical operator that is prepared and measured.
         rounds: By default, as many as the distance.
+        loss_check: How the data qubits are checked for loss: "ideal", or "teleport", which moves
+            each to a fresh qubit and measures the old one. `add_loss` adds the loss itself.
+        loss_check_every: So many rounds.
 
     >>> circuit = superdense_circuit(5, p=0.001)
     >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
     (37, 90, 1)
     """
-    require_settings(distance, p, noise)
+    require_distance(distance)
     if basis not in ("X", "Z"):
         raise ValueError(f"basis is {basis!r}; give 'X' or 'Z'")
     rounds = distance if rounds is None else rounds
     require_integer("rounds", rounds, 1, MAX_ROUNDS)
-    patch = Patch(distance, basis)
-
-    def one_round(*, first: bool, last: bool) -> stim.Circuit:
-        lines = noisy_lines(patch.layers(first, last), range(len(patch.points)), noise, float(p))
-        return stim.Circuit("\n".join([*lines[:-1], *patch.annotations(first, last), lines[-1]]))
-
-    circuit = stim.Circuit("\n".join(f"QUBIT_COORDS{at} {q}" for q, at in enumerate(patch.points)))
-    if rounds > 1:
-        circuit += one_round(first=True, last=False)
-        circuit += one_round(first=False, last=False) * (int(rounds) - 2)
-    return circuit + one_round(first=rounds == 1, last=True)
+    patch, checks = Patch(distance, basis), LossChecks(loss_check, loss_check_every)
+    return under_noise(partial(_memory, patch, int(rounds), checks), noise, p)
 
 
-def require_settings(distance: int, p: float, noise: str) -> None:
+def _memory(patch: "Patch", rounds: int, checks: LossChecks, noise: str, p: float) -> stim.Circuit:
+    points = patch.points + checks.spare_points(patch.points, patch.data)
+    spares = dict(zip(patch.data, range(len(patch.points), len(points)), strict=False))
+
+    def one_round(number: int) -> stim.Circuit:
+        first, last = number == 0, number == rounds - 1
+        holders = spares if checks.is_on_spares(number) else {}
+        layers = [layer.renamed(holders) for layer in patch.layers(first, last)]
+        moves = {}  # From the qubit that holds the data to its fresh one.
+        if checks.is_due(number) and not last:
+            moves = {holders.get(q, q): q if holders else spares.get(q, q) for q in patch.data}
+        lines = checks.round_lines(layers, moves, range(len(points)), noise, p)
+        annotations = patch.annotations(first, last, len(moves))
+        return stim.Circuit("\n".join([*lines, *annotations, "TICK"]))
+
+    circuit = stim.Circuit("\n".join(f"QUBIT_COORDS{at} {q}" for q, at in enumerate(points)))
+    circuit += one_round(0)
+    turns = max(rounds - 2, 0) // checks.period
+    if turns:
+        circuit += sum(map(one_round, range(1, 1 + checks.period)), stim.Circuit()) * turns
+    return sum(map(one_round, range(1 + turns * checks.period, rounds)), circuit)
+
+
+def require_distance(distance: int) -> None:
     require_integer("distance", distance, 3, MAX_DISTANCE)
     if distance % 2 == 0:
         raise ValueError(f"distance is {distance}; give an odd number")
-    if noise not in NOISE_MODELS:
-        raise ValueError(f"noise is {noise!r}; choose from {', '.join(NOISE_MODELS)}")
-    require_number("p", p, 0, NOISE_MODELS[noise].largest_p)
 
 
 class Patch:
@@ -123,9 +148,10 @@ class Patch:
             Layer(measurements=self._bases(with_data=last)),
         ]
 
-    def annotations(self, first: bool, last: bool) -> list[str]:
+    def annotations(self, first: bool, last: bool, checked: int) -> list[str]:
+        """The round's results begin with those of so many loss checks."""
         now, before = self._records(with_data=last), self._records(with_data=False)
-        before = {qubit: offset - len(now) for qubit, offset in before.items()}
+        before = {qubit: offset - len(now) - checked for qubit, offset in before.items()}
         checks = {}
         for face in self.faces:
             (x, y), (x_ancilla, z_ancilla) = face.position, face.ancillas

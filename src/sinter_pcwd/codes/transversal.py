@@ -9,7 +9,7 @@ import stim
 
 from sinter_pcwd.codes.circuits import MAX_ROUNDS
 from sinter_pcwd.codes.distance_loss import distance_warning
-from sinter_pcwd.codes.gate_noise import NOISE_MODELS, Layer, noisy_lines, noisy_moment
+from sinter_pcwd.codes.gate_noise import NOISE_MODELS, Layer, noisy_moment
 from sinter_pcwd.codes.logical import (
     MEASUREMENTS,
     RESETS,
@@ -19,7 +19,9 @@ from sinter_pcwd.codes.logical import (
     read_program,
     with_lifetimes,
 )
-from sinter_pcwd.codes.superdense import PAULIS, Patch, require_settings
+from sinter_pcwd.codes.loss_checks import LossChecks
+from sinter_pcwd.codes.noise_models import NoiseModel, require_noise, under_noise
+from sinter_pcwd.codes.superdense import PAULIS, Patch, require_distance
 from sinter_pcwd.codes.values import OTHER, Values
 from sinter_pcwd.validation import require_integer
 
@@ -29,7 +31,14 @@ TURNED = {"RX": ("R", False, True), "MX": ("M", True, True), "CX": ("CZ", True, 
 
 
 def transversal_circuit(
-    logical: stim.Circuit, *, distance: int, p: float, noise: str = "si1000", rounds: int = 1
+    logical: stim.Circuit,
+    *,
+    distance: int,
+    p: float | None = None,
+    noise: str | NoiseModel = "si1000",
+    rounds: int = 1,
+    loss_check: str | None = None,
+    loss_check_every: int = 1,
 ) -> stim.Circuit:
     """A computation under circuit noise, in which each logical qubit is a superdense patch.
 
@@ -38,8 +47,11 @@ def transversal_circuit(
             OBSERVABLE_INCLUDE. A result may control CX and CZ, as in `CX rec[-1] 2`.
         distance: Of each patch: odd, from 3 to 301.
         p: The strength of the noise; two-qubit gates fail with this probability.
-        noise: "si1000", on CZ gates, or "uniform", on CX gates.
+        noise: "si1000", on CZ gates, or "uniform", on CX gates. Or, without `p`, a
+            `stimflow.NoiseModel`.
         rounds: Of checks, for each TICK, on every patch between its reset and its last use.
+        loss_check: As for `superdense_circuit`.
+        loss_check_every: Likewise.
 
     Warns:
         UserWarning: If a gate is so near to a reset or a measurement that it can lower the
@@ -51,8 +63,10 @@ def transversal_circuit(
     >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
     (74, 72, 1)
     """
-    require_settings(distance, p, noise)
+    require_distance(distance)
+    require_noise(noise, p)
     require_integer("rounds", rounds, 1, MAX_ROUNDS)
+    checks = LossChecks(loss_check, loss_check_every)
     program, patch = read_program(logical), Patch(distance)
     if (size := patch_steps(program.steps, int(rounds)) * 2 * len(patch.faces)) > MAX_MEASUREMENTS:
         raise ValueError(
@@ -62,13 +76,27 @@ def transversal_circuit(
     program = program._replace(steps=with_lifetimes(program.steps))
     if warning := distance_warning(program.steps, distance, int(rounds)):
         warnings.warn(warning, stacklevel=2)
-    return stim.Circuit("\n".join(_Writer(program, patch, noise, float(p)).lines(int(rounds))))
+
+    def write(name: str, strength: float) -> stim.Circuit:
+        lines = _Writer(program, patch, checks, name, strength).lines(int(rounds))
+        return stim.Circuit("\n".join(lines))
+
+    return under_noise(write, noise, p)
 
 
 class _Writer:
     """A *result* is one kind of check or of data qubit, measured on a whole patch."""
 
-    def __init__(self, program: Program, patch: Patch, noise: str, p: float) -> None:
+    def __init__(
+        self, program: Program, patch: Patch, loss_checks: LossChecks, noise: str, p: float
+    ) -> None:
+        self._loss_checks, self._rounds = loss_checks, 0
+        self._points = patch.points + loss_checks.spare_points(patch.points, patch.data)
+        # For teleportation: the spare of each data qubit, and the patches whose data are on those.
+        self._spares = dict(
+            zip(patch.data, range(len(patch.points), len(self._points)), strict=False)
+        )
+        self._on_spares = frozenset[int]()
         self._program, self._patch, self._noise, self._p = program, patch, noise, p
         used = sorted({qubit for step in program.steps for qubit in step.qubits})
         self._places = {qubit: place for place, qubit in enumerate(used)}
@@ -82,7 +110,7 @@ class _Writer:
 
     def lines(self, rounds: int) -> Iterator[str]:
         for qubit in self._places:
-            for number, point in enumerate(self._patch.points):
+            for number, point in enumerate(self._points):
                 x, y = self._at(qubit, point)
                 yield f"QUBIT_COORDS({x}, {y}) {self._physical(qubit, [number])[0]}"
         waiting: list[tuple[int, Step]] = []
@@ -104,9 +132,13 @@ class _Writer:
             yield f"OBSERVABLE_INCLUDE({index}) {self._targets(records)}"
 
     def _round(self, kept: tuple[int, ...]) -> Iterator[str]:
-        """Results are recorded by basis, then patch, then face."""
+        """After those of loss checks, results are recorded by basis, then patch, then face."""
+        is_checked, self._rounds = self._loss_checks.is_due(self._rounds), self._rounds + 1
+        yield from self._round_lines(kept, is_checked, self._on_spares)
+        if is_checked:
+            self._recorded += len(self._patch.data) * len(kept)
+            self._on_spares ^= {*kept}
         count, first = len(self._patch.faces), self._recorded
-        yield from self._round_lines(kept)
         self._recorded += 2 * count * len(kept)
         for place, qubit in enumerate(kept):
             for kind, basis in enumerate(PAULIS):
@@ -116,7 +148,9 @@ class _Writer:
                 self._data.forget(qubit, basis)
         yield from ("SHIFT_COORDS(0, 0, 1)", "TICK")
 
-    def _write_round(self, kept: tuple[int, ...]) -> list[str]:
+    def _write_round(
+        self, kept: tuple[int, ...], is_checked: bool, on_spares: frozenset[int]
+    ) -> list[str]:
         faces = self._patch.faces
         ancillas = {
             self._physical(qubit, face.ancillas)[kind]: basis
@@ -131,16 +165,25 @@ class _Writer:
             )
             for own in self._patch.gate_layers()
         ]
-        everyone = [q for qubit in kept for q in self._physical(qubit, range(self._size))]
+        everyone = [start + number for start in starts for number in range(self._size)]
+        data, holders, moves = self._patch.data, dict[int, int](), dict[int, int]()
+        for qubit, start in zip(kept, starts, strict=True):
+            homes = [start + number for number in data]
+            spares = [start + self._spares.get(number, number) for number in data]
+            now, later = (spares, homes) if qubit in on_spares else (homes, spares)
+            holders |= dict(zip(homes, now, strict=True))
+            moves |= dict(zip(now, later, strict=True)) if is_checked else {}
         layers = [Layer(resets=ancillas), *gates, Layer(measurements=ancillas)]
+        layers = [layer.renamed(holders) for layer in layers]
+        lines = self._loss_checks.round_lines(layers, moves, everyone, self._noise, self._p)
         # Each Z result kicks the data on its side of the face. Undoing that is only bookkeeping.
         kicks = (
-            f"rec[{(place - len(kept)) * len(faces) + number}] {q}"
-            for place, qubit in enumerate(kept)
+            f"rec[{(place - len(kept)) * len(faces) + number}] {moves.get(q, q)}"
+            for place, start in enumerate(starts)
             for number, face in enumerate(faces)
-            for q in self._physical(qubit, (q for q in face.sides[1] if q is not None))
+            for q in (holders[start + own] for own in face.sides[1] if own is not None)
         )
-        return [*noisy_lines(layers, everyone, self._noise, self._p)[:-1], f"CX {' '.join(kicks)}"]
+        return [*lines, f"CX {' '.join(kicks)}"]
 
     def _between_rounds(
         self, steps: list[tuple[int, Step]], kept: tuple[int, ...]
@@ -213,12 +256,14 @@ class _Writer:
 
     @property
     def _size(self) -> int:
-        return len(self._patch.points)
+        return len(self._points)
 
     def _physical(self, qubit: int, within: Iterable[int]) -> list[int]:
-        return [self._places[qubit] * self._size + number for number in within]
+        """Where these qubits of its patch are now."""
+        names = self._spares if qubit in self._on_spares else {}
+        return [self._places[qubit] * self._size + names.get(number, number) for number in within]
 
-    def _at(self, qubit: int, point: tuple[int, int]) -> tuple[int, int]:
+    def _at(self, qubit: int, point: tuple[float, int]) -> tuple[float, int]:
         return point[0] + self._places[qubit] * (self._patch.points[-1][0] + 2), point[1]
 
     def _targets(self, records: Iterable[int]) -> str:

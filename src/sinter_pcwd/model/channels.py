@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
+from sinter_pcwd.codes.blocks import distinct_instructions, flat_size
 from sinter_pcwd.model.dem import MAX_INSTRUCTIONS, read_errors, read_tags, require_within_limit
 from sinter_pcwd.model.error_model import Errors, odd_probability, row_keys
 from sinter_pcwd.model.heralds import NONE, erasure_like
@@ -72,7 +73,7 @@ def circuit_channels(circuit: stim.Circuit, given: Errors) -> Channels:
     names = {instruction.name for instruction in distinct_instructions(circuit)}
     if names.isdisjoint({*HERALDED, *PAULI_CHANNELS, CHAINED}):
         return independent_channels(given)
-    require_within_limit("operations when flattened", _flat_size(circuit), MAX_INSTRUCTIONS)
+    require_within_limit("operations when flattened", flat_size(circuit), MAX_INSTRUCTIONS)
     # Stim keeps errors apart if their tags differ.
     tagged = stim.Circuit("\n".join(_tagged_lines(circuit.flattened())))
     dem = tagged.detector_error_model(approximate_disjoint_errors=True)
@@ -90,26 +91,6 @@ def given_channels(channels: Channels, given: Errors) -> Channels:
     labels = len(channels.labels) + np.arange(len(given.priors))
     labels[channels.numbers[kept]] = channels.labels[kept]
     return independent_channels(given)._replace(labels=np.unique(labels, return_inverse=True)[1])
-
-
-def distinct_instructions(circuit: stim.Circuit) -> Iterator[stim.CircuitInstruction]:
-    """Those of a block come once, however often it repeats."""
-    blocks = [circuit]
-    for block in blocks:
-        for item in block:
-            if isinstance(item, stim.CircuitRepeatBlock):
-                blocks.append(item.body_copy())
-            else:
-                yield item
-
-
-def _flat_size(circuit: stim.Circuit) -> int:
-    return sum(
-        item.repeat_count * _flat_size(item.body_copy())
-        if isinstance(item, stim.CircuitRepeatBlock)
-        else max(len(item.targets_copy()), 1)
-        for item in circuit
-    )
 
 
 def _tagged_lines(flat: stim.Circuit) -> Iterator[str]:

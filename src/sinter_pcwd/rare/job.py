@@ -10,7 +10,7 @@ import numpy as np
 import stim
 
 import sinter_pcwd
-from sinter_pcwd.model.channels import distinct_instructions
+from sinter_pcwd.codes.blocks import distinct_instructions, qubits_in_use
 from sinter_pcwd.plugin.masks import unselected
 from sinter_pcwd.rare.estimator import Estimator
 from sinter_pcwd.rare.judge import AnyDecoder, Postselection, ours_or_sinters
@@ -49,7 +49,7 @@ class Job:
             task_id=hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32],
             decoder=self.name,
             json_metadata=compact_json(self.metadata),
-            qubits=_qubits_in_use(circuit),
+            qubits=len(qubits_in_use(circuit)),
             observables=len(unselected(self.postselection.observables, circuit)),
             noise=_noise_of(circuit),
             package_version=sinter_pcwd.__version__,
@@ -59,12 +59,6 @@ class Job:
     def estimator(self) -> Estimator:
         circuit = stim.Circuit(self.circuit)
         return Estimator(circuit, self.decoder, self.postselection, self.population, self.max_shots)
-
-
-def _qubits_in_use(circuit: stim.Circuit) -> int:
-    """Circuits often leave numbers out."""
-    steps = (s for s in distinct_instructions(circuit) if s.name not in ("QUBIT_COORDS", "MPAD"))
-    return len({target.qubit_value for step in steps for target in step.targets_copy()} - {None})
 
 
 def _noise_of(circuit: stim.Circuit) -> str:
