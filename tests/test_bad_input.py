@@ -28,7 +28,7 @@ TWELVE = " ".join(f"D{detector}" for detector in range(12))
         (np.zeros((2, 26), bool), {}, "append_observables=True"),
         (np.zeros((2, 4), np.uint8), {"bit_packed_shots": True}, "append_observables=True"),
         ((np.zeros((2, 18)), np.zeros((2, 8))), {}, r"\(events, flips\) pair"),
-        (np.zeros((2, 18), bool), {"priors": np.zeros((2, 54))}, "takes no priors"),
+        (np.zeros((2, 18), bool), {"priors": np.zeros((2, 54))}, "take no priors"),
         (np.zeros(18, bool), {}, "one row a shot"),
         (np.full((2, 18), 2), {}, "shot 0 holds 2"),
         (

@@ -15,6 +15,7 @@ LAYERS = [
         "priors",
         "gap",
         "decoding",
+        "readout",
     ),
     *("two_stage", "ensemble", "baselines", "streaming", "decoder", "stream"),
     *("plugin", "sampling", "cluster"),

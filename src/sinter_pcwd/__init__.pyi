@@ -5,6 +5,7 @@ from .codes.circuits import memory_circuit as memory_circuit
 from .codes.lattices import ColourCode as ColourCode
 from .codes.lattices import toric_code as toric_code
 from .codes.lattices import triangular_code as triangular_code
+from .codes.loss import add_loss as add_loss
 from .codes.superdense import superdense_circuit as superdense_circuit
 from .codes.transversal import transversal_circuit as transversal_circuit
 from .decoder import Decoder as Decoder
@@ -14,6 +15,7 @@ from .plugin.adapter import SinterDecoder as SinterDecoder
 from .plugin.adapter import sinter_decoders as sinter_decoders
 from .plugin.gap_sampler import sinter_samplers as sinter_samplers
 from .rare.estimator import estimate_failure_rate as estimate_failure_rate
+from .readout.sampler import LossSampler as LossSampler
 from .sampling.weight_sampler import PauliWeightSampler as PauliWeightSampler
 from .settings import EnsembleSettings as EnsembleSettings
 from .settings import StreamSettings as StreamSettings

@@ -2,26 +2,30 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, overload
 
 import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
+from sinter_pcwd.codes.loss import MARKED, is_marked
+from sinter_pcwd.decoding.batch import Batch, OwnPriors
 from sinter_pcwd.decoding.pipeline import Answerer, Chunk, Pipeline, Wanted
 from sinter_pcwd.decoding.questions import postselected_of, questions_of
 from sinter_pcwd.decoding.router import Router
 from sinter_pcwd.decoding.shots import ShotTable, single_shot
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.check_matrix import read_check_matrix
-from sinter_pcwd.model.structure import Structure, analyse, analyse_dem
+from sinter_pcwd.model.dem import as_model, flat_lines, read_errors
+from sinter_pcwd.model.structure import Structure, analyse
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.changes import NO_CHANGES, PriorTable
+from sinter_pcwd.readout.batches import Readout, read_circuit
+from sinter_pcwd.readout.leakage_heralds import LeakageHeralds, split_leakage
 from sinter_pcwd.settings import (
+    BASELINES,
     STREAM,
     DecoderChoice,
     EnsembleSettings,
@@ -31,9 +35,7 @@ from sinter_pcwd.settings import (
 )
 from sinter_pcwd.validation import require_integer
 
-# These bound the working memory, whatever the size of a batch.
-CHUNK_BITS = 2**26
-CHUNK_SHOTS = 8192
+NO_PRIORS = "the baselines take no priors for each shot; use pcwd, pcwd-correlated or pcwd-fast"
 FIRST = np.zeros(1, int)
 
 
@@ -51,14 +53,55 @@ class Decoder:
     """
 
     def __init__(
-        self, structure: Structure, decoder: DecoderChoice, predicts_errors: bool = False
+        self,
+        structure: Structure,
+        decoder: DecoderChoice,
+        predicts_errors: bool = False,
+        readout: Readout | LeakageHeralds | None = None,
+        flagged_rate: float = 0,
     ) -> None:
-        self._structure = structure
+        self._structure, self._readout, self._flagged_rate = structure, readout, flagged_rate
         self._choice = decoder
         self._predicts_errors = predicts_errors
         self._build = partial(_build_pipeline, choice=resolve(decoder))
         self._router = Router(structure, self._build)
-        self._solver = self._router.pipeline.solver
+        # Shots of a circuit with loss come with their flags, as a rule.
+        has_loss = isinstance(readout, Readout) and readout.model.has_loss
+        is_flagged = has_loss and resolve(decoder) not in BASELINES
+        self._usual_router = self._flagged_router if is_flagged else self._router
+        self._solver = self._usual_router.pipeline.solver
+
+    @classmethod
+    def from_circuit(
+        cls, circuit: stim.Circuit, *, decoder: DecoderChoice = "pcwd-correlated"
+    ) -> "Decoder":
+        """Builds a decoder that also takes a machine's readout. See docs/loss.md.
+
+        Its errors are those of `circuit.detector_error_model()`, flattened, and then those that
+        only loss or a wrong result causes.
+
+        Args:
+            circuit: With its noise, and with or without loss and leakage.
+            decoder: As for `from_detector_error_model`.
+
+        >>> circuit = stim.Circuit('''
+        ...     I_ERROR[loss](0.1) 0 1 2
+        ...     M(0.01) 0 1 2
+        ...     DETECTOR rec[-3] rec[-2]
+        ...     DETECTOR rec[-2] rec[-1]
+        ...     OBSERVABLE_INCLUDE(0) rec[-1]
+        ... ''')
+        >>> decoder = Decoder.from_circuit(circuit)
+        >>> decoder.decode_measurements([[0, 1, 1]], lost=[[False, True, True]]).tolist()
+        [[0]]
+        """
+        readout, structure = read_circuit(circuit, isinstance(resolve(decoder), StreamSettings))
+        rate, is_ensemble = 0.0, isinstance(resolve(decoder), EnsembleSettings | StreamSettings)
+        if readout.model.has_loss and is_ensemble:
+            from sinter_pcwd.ensemble.flagged_rate import flagged_failure_rate
+
+            rate = flagged_failure_rate(circuit, readout)
+        return cls(structure, decoder, readout=readout, flagged_rate=rate)
 
     @classmethod
     def from_detector_error_model(
@@ -68,6 +111,7 @@ class Decoder:
         decoder: DecoderChoice = "pcwd",
         colours: ArrayLike | None = None,
         heralds: ArrayLike | None = None,
+        leakage_heralds: ArrayLike | None = None,
     ) -> "Decoder":
         """Builds a decoder whose errors are the `error` instructions of `dem.flattened()`.
 
@@ -79,12 +123,21 @@ class Decoder:
                 neither. By default they are read from the coordinates, or else inferred.
             heralds: The numbers of the detectors whose errors exclude each other, as those of
                 `HERALDED_ERASE` do; `[]` for none. By default they are recognised.
+            leakage_heralds: The numbers of the detectors whose errors have their probabilities
+                given that the detector fires, as deltakit-stim writes leakage; `[]` for none. By
+                default they are recognised.
         """
         _require_usable(decoder, heralds)
-        structure = analyse_dem(dem, colours, heralds)
+        dem = as_model(dem)
+        if is_marked(dem):
+            warnings.warn(MARKED, stacklevel=2)
+        errors, leakage = split_leakage(read_errors(dem), leakage_heralds)
+        if leakage and resolve(decoder) in BASELINES:
+            raise ValueError(f"the model has leakage heralds, and {NO_PRIORS}")
+        structure = analyse(errors, colours, heralds, dem, has_its_errors=leakage is None)
         if isinstance(resolve(decoder), StreamSettings):
             structure = replace(structure, coordinates=Timeline.of_dem(dem).all_coordinates())
-        return cls(structure, decoder)
+        return cls(structure, decoder, readout=leakage)
 
     @classmethod
     def from_check_matrix(
@@ -113,7 +166,8 @@ class Decoder:
         return cls(analyse(errors, colours, heralds), decoder, predicts_errors=observables is None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._structure, self._choice, self._predicts_errors)
+        model = self._structure, self._choice, self._predicts_errors
+        return type(self), (*model, self._readout, self._flagged_rate)
 
     @property
     def num_detectors(self) -> int:
@@ -131,7 +185,13 @@ class Decoder:
     @property
     def diagnostics(self) -> Counter[str]:
         """Counts of events so far, such as "no_lifting" for the baselines; see docs/api.md."""
-        return self._router.diagnostics
+        flagged = self.__dict__.get("_flagged_router")
+        return self._router.diagnostics + (flagged.diagnostics if flagged else Counter())
+
+    @property
+    def detector_error_model(self) -> stim.DetectorErrorModel:
+        """One `error` for each bit of a correction. Loss counts as noise without flags."""
+        return stim.DetectorErrorModel("\n".join(flat_lines(self._structure.reduction.given)))
 
     def decode(self, syndrome: ArrayLike) -> np.ndarray:
         """From one shot's (num_detectors,) bits to uint8 (num_observables,) predicted flips."""
@@ -154,6 +214,8 @@ class Decoder:
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
         postselected_observables: ArrayLike | None = ...,
+        lost: ArrayLike | None = ...,
+        flip_probabilities: ArrayLike | None = ...,
     ) -> np.ndarray: ...
 
     @overload
@@ -169,6 +231,8 @@ class Decoder:
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
         postselected_observables: ArrayLike | None = ...,
+        lost: ArrayLike | None = ...,
+        flip_probabilities: ArrayLike | None = ...,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     @overload
@@ -184,6 +248,8 @@ class Decoder:
         priors: Any = ...,
         gap_observables: ArrayLike | str | None = ...,
         postselected_observables: ArrayLike | None = ...,
+        lost: ArrayLike | None = ...,
+        flip_probabilities: ArrayLike | None = ...,
     ) -> tuple[np.ndarray, ...]: ...
 
     def decode_batch(
@@ -198,6 +264,8 @@ class Decoder:
         priors: Any = None,
         gap_observables: ArrayLike | str | None = None,
         postselected_observables: ArrayLike | None = None,
+        lost: ArrayLike | None = None,
+        flip_probabilities: ArrayLike | None = None,
     ) -> np.ndarray | tuple[np.ndarray, ...]:
         """Predicts the observable flips of many shots.
 
@@ -211,12 +279,16 @@ class Decoder:
                 that `decode_batch_to_errors` gives.
             threads: For those three as well; the others use one. Answers do not depend on it.
             priors: The errors' probabilities in each shot, (shots, num_errors). If it is SciPy
-                sparse, its stored entries replace the model's. Not for the baselines or streams.
+                sparse, its stored entries replace the model's. Not for the baselines.
             gap_observables: The numbers of the observables that the gaps are about; by default,
                 all. With "each" they are (shots, num_observables), one for each observable.
             postselected_observables: The numbers of the observables whose wrong prediction makes
                 you discard a shot. The gaps then hold for the shots that you keep. No prediction
                 changes, and none is discarded here. Not for streams.
+            lost: For a decoder `from_circuit`: bool (shots, num_measurements), which results were
+                lost. Without it, the circuit's loss counts as noise that nothing flags.
+            flip_probabilities: Likewise, float (shots, num_measurements): the chance that each
+                result is wrong. It takes the place of the p in the circuit's `M(p)`.
 
         Returns:
             uint8 (shots, num_observables), and then the gaps and the weights if asked for.
@@ -238,9 +310,8 @@ class Decoder:
             questions = questions_of(gap_observables, self.num_observables)
             postselected = postselected_of(postselected_observables, self.num_observables)
         wanted = Wanted(self._predicts_errors, questions, bool(return_weights), postselected)
-        predictions, gaps, weights = self._run(
-            shots, bit_packed_shots, priors, wanted, bit_packed_predictions, threads
-        )
+        batch = self._batch(shots, bit_packed_shots, priors, lost, flip_probabilities)
+        predictions, gaps, weights = self._run(batch, wanted, bit_packed_predictions, threads)
         if questions is None:
             gaps = np.full(len(predictions), np.nan)
         elif not isinstance(gap_observables, str):
@@ -255,9 +326,48 @@ class Decoder:
         bit_packed_shots: bool = False,
         threads: int = 1,
         priors: Any = None,
+        lost: ArrayLike | None = None,
+        flip_probabilities: ArrayLike | None = None,
     ) -> np.ndarray:
         """Like `decode_batch`, but returns the corrections: uint8 (shots, num_errors)."""
-        return self._run(shots, bit_packed_shots, priors, Wanted(errors=True), False, threads)[0]
+        batch = self._batch(shots, bit_packed_shots, priors, lost, flip_probabilities)
+        return self._run(batch, Wanted(errors=True), False, threads)[0]
+
+    def decode_measurements(
+        self,
+        measurements: ArrayLike,
+        *,
+        lost: ArrayLike | None = None,
+        flip_probabilities: ArrayLike | None = None,
+        return_gaps: bool = False,
+        threads: int = 1,
+        gap_observables: ArrayLike | str | None = None,
+        postselected_observables: ArrayLike | None = None,
+    ) -> Any:
+        """From raw results to logical results, for a decoder `from_circuit`.
+
+        Args:
+            measurements: Zeros and ones, (shots, num_measurements). Any number may stand for a
+                result that `lost` flags. The other arguments are those of `decode_batch`.
+
+        Returns:
+            uint8 (shots, num_observables): the corrected value of each observable, which is the
+            parity of its results plus its predicted flip. With `return_gaps`, also the gaps.
+        """
+        readout = self._circuit_readout("decode_measurements")
+        events, parities = readout.converted(measurements, lost)
+        decode: Any = self.decode_batch  # Its overloads need literal arguments.
+        found = decode(
+            events,
+            bit_packed_shots=True,
+            return_gaps=return_gaps,
+            threads=threads,
+            gap_observables=gap_observables,
+            postselected_observables=postselected_observables,
+            lost=lost,
+            flip_probabilities=flip_probabilities,
+        )
+        return (found[0] ^ parities, found[1]) if return_gaps else found ^ parities
 
     # qLDPC reads `decode` as giving errors, unless it finds these names.
     decode_errors, decode_errors_batch = decode_to_errors, decode_batch_to_errors
@@ -266,58 +376,64 @@ class Decoder:
     def _run_one(self, syndrome: Any, errors: bool) -> np.ndarray:
         model = self._structure.model
         sets = single_shot(syndrome, model.num_detectors, model.num_observables)
-        answer = self._router.pipeline.answer(Chunk(sets, FIRST, NO_CHANGES), Wanted(errors))
+        chunk, wanted = Chunk(sets, FIRST, NO_CHANGES), Wanted(errors)
+        if isinstance(self._readout, LeakageHeralds):
+            chunk = self._readout.conditioned(chunk, wanted)[0]
+        answer = self._router.answer(chunk, wanted)
         return bits.unpack(answer.sets, self.num_errors if errors else model.num_observables)[0]
 
+    def _batch(self, shots: Any, is_packed: bool, priors: Any, lost: Any, flips: Any) -> Batch:
+        observables = self._structure.model.num_observables
+        table = ShotTable(shots, self.num_detectors, observables, bit_packed=is_packed)
+        if priors is None and lost is None and flips is None:
+            leakage = self._readout if isinstance(self._readout, LeakageHeralds) else None
+            return Batch(table, self._router, leakage)
+        if not self._solver.takes_priors:
+            raise ValueError(NO_PRIORS)
+        if lost is None and flips is None:
+            return Batch(table, self._router, self._prior_table(priors, len(table)))
+        readout = self._circuit_readout("lost= or flip_probabilities=")
+        if priors is not None:
+            raise ValueError(
+                "lost= and flip_probabilities= set the priors of each shot; leave priors= out"
+            )
+        shots = readout.of_shots(len(table), lost, flips)
+        return Batch(table, self._flagged_router if shots.has_flags else self._router, shots)
+
     def _run(
-        self,
-        shots: Any,
-        packed_in: bool,
-        priors: Any,
-        wanted: Wanted,
-        packed_out: bool,
-        threads: int,
+        self, batch: Batch, wanted: Wanted, is_packed: bool, threads: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         require_integer("threads", threads, 1)
-        threads = threads if self._solver.releases_gil else 1
-        observables = self._structure.model.num_observables
-        table = ShotTable(shots, self.num_detectors, observables, bit_packed=packed_in)
-        prior_table = None if priors is None else self._prior_table(priors, len(table))
-        width = self.num_errors if wanted.errors else observables
-        result = np.empty((len(table), -(-width // 8) if packed_out else width), np.uint8)
-        gaps = np.empty((len(table), 0 if wanted.questions is None else wanted.questions.shape[0]))
-        weights = np.empty((len(table), int(wanted.weights)))
+        width = self.num_errors if wanted.errors else self._structure.model.num_observables
+        return batch.answers(wanted, width, is_packed, threads if self._solver.releases_gil else 1)
 
-        def decode_chunk(rows: slice) -> None:
-            changes = prior_table.changes(rows) if prior_table else NO_CHANGES
-            chunk = Chunk(table.detector_sets(rows), np.arange(rows.start, rows.stop), changes)
-            sets, gaps[rows], weights[rows] = self._router.answer(chunk, wanted)
-            packed = sets.view(np.uint8)[:, : result.shape[1]]
-            result[rows] = packed if packed_out else bits.unpack(sets, width)
+    def _circuit_readout(self, use: str) -> Readout:
+        if not isinstance(self._readout, Readout):
+            raise ValueError(f"{use} needs the circuit; build the decoder with from_circuit")
+        return self._readout
 
-        size = self._chunk_size(len(table), threads, prior_table)
-        chunks = [slice(i, min(i + size, len(table))) for i in range(0, len(table), size)]
-        chunks = chunks or [slice(0, 0)]  # An empty batch builds all that a full one would.
-        _for_each(decode_chunk, chunks, threads)
-        return result, gaps, weights
+    @cached_property
+    def _flagged_router(self) -> Router:
+        """For shots whose loss flags are known."""
+        flagged, coordinates = (
+            self._circuit_readout("lost=").flagged_structure,
+            self._structure.coordinates,
+        )
+        structure = replace(flagged, coordinates=coordinates, failure_rate=self._flagged_rate)
+        return Router(structure, self._build)
 
-    def _chunk_size(self, shots: int, threads: int, priors: PriorTable | None) -> int:
-        limits = [CHUNK_SHOTS, CHUNK_BITS // max(1, sum(self._structure.parts.detectors.shape))]
-        if priors:
-            limits.append(priors.chunk_shots)
-        if threads > 1:  # More chunks than threads, because some shots take far longer than others.
-            limits.append(-(-shots // (4 * threads)))
-        return max(1, min(limits))
-
-    def _prior_table(self, priors: Any, shots: int) -> PriorTable:
-        if not self._solver.takes_priors:
-            raise ValueError("this decoder takes no priors; use pcwd, pcwd-correlated or pcwd-fast")
+    def _prior_table(self, priors: Any, shots: int) -> OwnPriors:
         if self._structure.kept_reduction is None:
             raise ValueError(
                 "this decoder was pickled by version 0.1, which kept only merged errors; "
                 "to give priors, build it again from its model"
             )
-        return PriorTable(priors, shots, self._structure.reduction.given.priors)
+        if isinstance(self._readout, LeakageHeralds):
+            raise ValueError(
+                "the model's leakage heralds set the priors of each shot; leave priors= out, or "
+                "build the decoder with leakage_heralds=[]"
+            )
+        return OwnPriors(PriorTable(priors, shots, self._structure.reduction.given.priors))
 
 
 def _require_usable(decoder: DecoderChoice, heralds: Any) -> None:
@@ -326,18 +442,6 @@ def _require_usable(decoder: DecoderChoice, heralds: Any) -> None:
             f"{STREAM} finds the heralds of each window itself; leave them out, or use "
             "pcwd-correlated"
         )
-
-
-def _for_each(function: Callable[[slice], None], chunks: list[slice], threads: int) -> None:
-    if threads == 1:
-        for chunk in chunks:
-            function(chunk)
-        return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        list(pool.map(function, chunks))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Answerer:

@@ -1,5 +1,6 @@
-"""Decodes one shot after another, each while its detection events arrive."""
+"""Decodes one shot after another, each while its detection events or its results arrive."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, overload
@@ -9,21 +10,38 @@ import scipy.sparse as sp
 import stim
 from numpy.typing import ArrayLike
 
+from sinter_pcwd.codes.loss import MARKED, is_marked
 from sinter_pcwd.decoding.pipeline import UnexplainableShot, Wanted
 from sinter_pcwd.decoding.questions import questions_of
 from sinter_pcwd.decoding.shots import is_plain_row
 from sinter_pcwd.kernels import bits
+from sinter_pcwd.model.dem import as_model
 from sinter_pcwd.model.timeline import Timeline
+from sinter_pcwd.readout.tables import require_no_sweep_bits
 from sinter_pcwd.settings import EnsembleSettings, StreamSettings
+from sinter_pcwd.streaming.batches import plain_timeline
+from sinter_pcwd.streaming.circuit_loops import stream_model
+from sinter_pcwd.streaming.circuit_tables import CircuitTables
 from sinter_pcwd.streaming.peek import peek
+from sinter_pcwd.streaming.placed_priors import NO_PRIORS
 from sinter_pcwd.streaming.progress import Progress, advance, begin
+from sinter_pcwd.streaming.readings import (
+    Readings,
+    checked_pieces,
+    no_readings,
+    priors_of,
+    ready,
+    release,
+    with_results,
+    without_old,
+)
 from sinter_pcwd.streaming.schedule import Schedule
 
 PIECE = 2**22  # A longer one is copied in parts.
 
 
 class Stream:
-    """Sliding windows round the ensemble engine, built by `from_detector_error_model`.
+    """Sliding windows round the ensemble engine, built by one of the `from_` methods.
 
     >>> dem = stim.DetectorErrorModel('''
     ...     repeat 1000000 {
@@ -39,6 +57,8 @@ class Stream:
     """
 
     _received: int
+    _due: int
+    _readings: Readings | None
 
     def __init__(
         self,
@@ -46,9 +66,20 @@ class Stream:
         decoder: str | EnsembleSettings,
         commit: int | None,
         buffer: int | None,
+        tables: CircuitTables | None = None,
     ) -> None:
         self._settings = StreamSettings(commit=commit, buffer=buffer, decoder=decoder)
-        self._schedule = Schedule(Timeline.of_dem(dem), self._settings, peeks=True)
+        self._tables, timeline = (
+            tables,
+            plain_timeline(dem) if tables is None else Timeline.of_dem(dem),
+        )
+        self._schedule = Schedule(
+            timeline,
+            self._settings,
+            peeks=True,
+            takes_priors=bool(tables),
+            failure_rate=tables.failure_rate if tables else 0,
+        )
         self._dem, count = dem.copy(), self.num_observables
         # `finish` asks about all observables together, and `peek` about each.
         questions = [questions_of(None, count), *[questions_of("each", count)] * (count > 1)]
@@ -76,18 +107,49 @@ class Stream:
             buffer: How many further rounds must have come by then. By default each window takes
                 as many as its errors need, which is about the distance.
         """
+        dem = as_model(dem)
+        if is_marked(dem):
+            warnings.warn(MARKED, stacklevel=2)
         return cls(dem, decoder, commit, buffer)
+
+    @classmethod
+    def from_circuit(
+        cls,
+        circuit: stim.Circuit,
+        *,
+        decoder: str | EnsembleSettings = "pcwd-correlated",
+        commit: int | None = None,
+        buffer: int | None = None,
+    ) -> "Stream":
+        """Builds a stream that is fed raw measurement results, with their loss flags or their flip
+        probabilities. Its `peek` and `finish` return the corrected values of the observables, as
+        `Decoder.decode_measurements` does. The arguments are those of `from_detector_error_model`.
+        """
+        StreamSettings(commit=commit, buffer=buffer, decoder=decoder)  # Checks them at once.
+        dem, tables = stream_model(circuit)
+        require_no_sweep_bits(tables.model.has_sweep_bits)
+        stream = cls(dem, decoder, commit, buffer, tables)
+        half = np.array(tables.num_results // 2)
+        if tables.model.has_loss and tables.settled(half) < stream._due < tables.complete(half):
+            warnings.warn(
+                "some loss is flagged so late that the stream must wait for over half of the shot "
+                "before it commits; check the qubits for loss every few rounds",
+                stacklevel=2,
+            )
+        return stream
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is at the same point of the same shot."""
         events = np.hstack([self._progress.events, *self._held])
         state = self._progress._asdict() | {"step": bool(self._progress.step), "events": events}
         settings = self._settings
-        return type(self), (self._dem, settings.decoder, settings.commit, settings.buffer), state
+        arguments = self._dem, settings.decoder, settings.commit, settings.buffer, self._tables
+        return type(self), arguments, state | {"readings": self._readings}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.4 may have cut the shot at other places. It kept only the gap of all
         observables together, which is no larger than that of each."""
+        self._readings = state.pop("readings", None)
         step, gaps = None, np.broadcast_to(state["gaps"], self._start.gaps.shape)
         if state["step"]:
             self._schedule.build_from(state["committed"])
@@ -116,7 +178,8 @@ class Stream:
     @property
     def flips(self) -> np.ndarray:
         """uint8 (num_observables,): what the errors that are committed so far flip."""
-        return bits.unpack(self._progress.flips, self.num_observables)[0]
+        flips = bits.unpack(self._progress.flips, self.num_observables)[0]
+        return flips ^ self._readings.lost_parities if self._readings else flips
 
     @property
     def committed(self) -> int:
@@ -126,10 +189,32 @@ class Stream:
     @property
     def final(self) -> np.ndarray:
         """bool (num_observables,): True where no later detector can change the entry of `flips`."""
-        return self._schedule.later_errors.last_places < self._progress.committed
+        is_past = self._schedule.later_errors.last_places < self._progress.committed
+        return is_past & self._has_all_results()
 
-    def feed(self, events: ArrayLike) -> None:
-        """Takes the shot's next detectors, as zeros and ones. If it raises, it has taken none."""
+    def feed(
+        self,
+        events: ArrayLike,
+        *,
+        lost: ArrayLike | None = None,
+        flip_probabilities: ArrayLike | None = None,
+    ) -> None:
+        """Takes the shot's next bits, any number of them. If it raises, it has taken none.
+
+        Args:
+            events: Zeros and ones: detection events, or for a stream `from_circuit`, results.
+            lost: For such a stream: which of these results are lost. Without it, their loss counts
+                as noise that nothing flags.
+            flip_probabilities: Likewise: the chance that each of these results is wrong.
+        """
+        if self._tables and self._readings:
+            return self._feed_results(
+                self._tables, self._readings, events, lost, flip_probabilities
+            )
+        if lost is not None or flip_probabilities is not None:
+            raise ValueError(
+                "lost= and flip_probabilities= need the circuit; build the stream with from_circuit"
+            )
         row: Any = events if is_plain_row(events) else _checked(events)
         received = self._received + len(row)
         if received > self.num_detectors:
@@ -156,13 +241,20 @@ class Stream:
         Returns:
             uint8 (num_observables,) flips. With `return_gaps`, also float (num_observables,): the
             log odds, in nats, that each is the shot's true flip. That counts the errors which are
-            still to come, so it is small for an observable that has not been measured yet.
+            still to come, so it is small for an observable that has not been measured yet. A
+            stream `from_circuit` gives corrected values in place of flips.
         """
         wanted = self._wanted if return_gaps else Wanted(False)
+        pieces, priors, parities = self._held, NO_PRIORS, np.zeros(1, np.uint8)
+        if (tables := self._tables) and (readings := self._readings):
+            known = int(tables.complete(np.array(readings.taken)))
+            pieces = [release(tables, readings, known)[0][None]]
+            priors, parities = priors_of(tables, readings, known), readings.parities
         with _explained():
-            progress = advance(self._schedule, self._progress, self._held, self._wanted)
-            flips, gaps = peek(self._schedule, progress, wanted)
-        return (flips, gaps) if return_gaps else flips
+            progress = advance(self._schedule, self._progress, pieces, self._wanted, priors=priors)
+            flips, gaps = peek(self._schedule, progress, wanted, priors)
+        flips ^= parities
+        return (flips, np.where(self._has_all_results(), gaps, 0)) if return_gaps else flips
 
     @overload
     def finish(self, *, return_gap: Literal[False] = ...) -> np.ndarray: ...
@@ -175,28 +267,58 @@ class Stream:
 
         Returns:
             uint8 (num_observables,) flips; with `return_gap`, also an estimate of the log odds, in
-            nats, that they are all right.
+            nats, that they are all right. A stream `from_circuit` gives corrected values in place
+            of flips.
         """
-        if self._received < self.num_detectors:
+        have, need, what = self._received, self.num_detectors, "detectors"
+        if self._tables and self._readings:
+            have, need, what = self._readings.taken, self._tables.num_results, "results"
+        if have < need:
             raise ValueError(
-                f"the shot has only {self._received:,} of its {self.num_detectors:,} detectors; "
-                "feed the rest, or drop it with reset()"
+                f"the shot has only {have:,} of its {need:,} {what}; feed the rest, or drop it "
+                "with reset()"
             )
-        if self._progress.step:  # The model has no detectors.
-            self._decode(np.zeros(0, np.uint8))
-        flips, gap = self.flips, max(float(self._progress.gaps[0, 0]), 0.0)
+        if self._progress.step:  # The shot has no bits.
+            self.feed([])
+        flips = bits.unpack(self._progress.flips, self.num_observables)[0]
+        flips ^= self._readings.parities if self._readings else 0
+        gap = max(float(self._progress.gaps[0, 0]), 0.0)
         self.reset()
         return (flips, gap) if return_gap else flips
 
     def reset(self) -> None:
         """Drops the shot so far."""
+        self._readings = no_readings(self._tables) if self._tables else None
         self._resume(self._start)
+
+    def _has_all_results(self) -> np.ndarray | bool:
+        """By observable."""
+        if self._tables and self._readings:
+            return self._tables.results_needed <= self._readings.taken
+        return True
+
+    def _feed_results(
+        self, tables: CircuitTables, readings: Readings, results: Any, lost: Any, flips: Any
+    ) -> None:
+        progress = self._progress
+        for piece in checked_pieces(tables, readings.taken, results, lost, flips):
+            readings = with_results(tables, readings, *piece)
+            if progress.step and (end := ready(tables, readings)) >= _due(progress):
+                priors = priors_of(tables, readings, end)
+                events, readings = release(tables, readings, end)
+                with _explained():
+                    progress = advance(
+                        self._schedule, progress, [events[None]], self._wanted, priors=priors
+                    )
+                readings = without_old(tables, readings, progress.first)
+        self._readings = readings
+        self._resume(progress)
 
     def _resume(self, progress: Progress) -> None:
         self._progress = progress
         self._held: list[np.ndarray] = []  # Events that no step needs yet.
         self._received = progress.received
-        self._due: int = progress.committed + (progress.step.window.end if progress.step else 0)
+        self._due = _due(progress)
 
     def _decode(self, row: np.ndarray) -> None:
         progress, held = self._progress, self._held
@@ -205,6 +327,11 @@ class Stream:
                 pieces = [*held, row[None, start : start + PIECE].astype(np.uint8)]
                 progress, held = advance(self._schedule, progress, pieces, self._wanted), []
         self._resume(progress)
+
+
+def _due(progress: Progress) -> int:
+    """How many detectors the next step needs."""
+    return progress.committed + (progress.step.window.end if progress.step else 0)
 
 
 @contextmanager

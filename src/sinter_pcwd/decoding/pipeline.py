@@ -39,7 +39,7 @@ class Answerer(Protocol):
     @property
     def solver(self) -> Abilities: ...
 
-    def load_kernels(self, wanted: Wanted) -> None: ...
+    def load_kernels(self, wanted: Wanted, takes_priors: bool = False) -> None: ...
 
     def answer(self, chunk: Chunk, wanted: Wanted) -> Answers: ...
 
@@ -50,11 +50,11 @@ class Pipeline:
         self._way_in, self._back = WayIn(structure), WayBack(structure)
         self.rules = ParityRules(structure)
 
-    def load_kernels(self, wanted: Wanted) -> None:
-        """Runs, on no shots, all that the model's own shots can reach."""
+    def load_kernels(self, wanted: Wanted, takes_priors: bool = False) -> None:
+        """Runs, on no shots, all that the model's own shots can reach, or those with priors."""
         none = bits.empty_sets(0, self.structure.model.num_detectors)
         self.answer(Chunk(none, NO_CHANGES.shots, NO_CHANGES), wanted)
-        if len(self.structure.reduction.heralds.detectors):
+        if takes_priors or len(self.structure.reduction.heralds.detectors):
             self._way_in.load_kernels()
             self._back.merged(Parts(bits.empty_sets(0, len(self.structure.part_errors))), None)
 

@@ -14,22 +14,25 @@ from sinter_pcwd.priors.merging import LEAST_PRIOR
 
 class Router:
     def __init__(self, structure: Structure, build: Callable[[Structure], Answerer]) -> None:
-        self._structure, self._build = structure, build
+        self.structure, self._build = structure, build
         self._certain = structure.reduction.given.priors % 1 == 0
-        self.pipeline = build(structure)
+
+    @cached_property
+    def pipeline(self) -> Answerer:
+        return self._build(self.structure)
 
     @property
     def diagnostics(self) -> Counter[str]:
-        pipelines = self.pipeline, self.__dict__.get("open_pipeline")
+        pipelines = map(self.__dict__.get, ("pipeline", "open_pipeline"))
         return sum((pipeline.solver.diagnostics for pipeline in pipelines if pipeline), Counter())
 
     @cached_property
     def open_pipeline(self) -> Answerer:
         """For shots that give a chance to an error which the model rules out, or is sure of."""
-        return self._build(opened(self._structure, LEAST_PRIOR))
+        return self._build(opened(self.structure, LEAST_PRIOR))
 
     def answer(self, chunk: Chunk, wanted: Wanted) -> Answers:
-        if len(chunk.changes.shots) == 0:
+        if len(chunk.changes.shots) == 0 or not self._certain.any():
             return self.pipeline.answer(chunk, wanted)
         is_open = np.zeros(len(chunk.numbers), bool)
         is_open[chunk.changes.shots[self._certain[chunk.changes.errors]]] = True

@@ -18,6 +18,12 @@ class Chunk(NamedTuple):
     numbers: np.ndarray  # Of the shots, in their batch.
     changes: Changes  # Over the given errors.
 
+    @property
+    def rows(self) -> slice:
+        """Of their batch, if they follow each other there."""
+        first = int(self.numbers[0]) if len(self.numbers) else 0
+        return slice(first, first + len(self.numbers))
+
     def of_shots(self, kept: np.ndarray) -> "Chunk":
         return Chunk(self.syndromes[kept], self.numbers[kept], self.changes.of_shots(kept))
 

@@ -56,6 +56,10 @@ class Budget(NamedTuple):
         excess = (1 + usual * self._noise(defects).clip(1)) / (1 + usual)
         return self.prices(defects) / excess ** fitted.FACTORS["round", "strings"]["faults"][-1]
 
+    def price_at(self, failure_rate: float) -> float:
+        """For shots that are known to fail so often, whatever their defects."""
+        return self.share * min(failure_rate, np.exp(self._log_useful_failures()))
+
     def _noise(self, defects: np.ndarray) -> np.ndarray:
         """By shot: 1 if chance explains its defects, and else the nearest strength that does.
 

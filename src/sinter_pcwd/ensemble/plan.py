@@ -59,8 +59,11 @@ class Plan(NamedTuple):
         return Scratch([self.glancer.problem, *(own.problem for own in self.regions)])
 
 
-def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> Plan:
-    """`errors` are the model's parts and ties, from which ordinary shots are drawn."""
+def make_plan(
+    model: TiedParts, errors: Errors, settings: EnsembleSettings, failure_rate: float = 0
+) -> Plan:
+    """`errors` are the model's parts and ties, from which ordinary shots are drawn. Shots with
+    priors of their own may be known to have a higher `failure_rate` than those."""
     found, glancer, operators, scratch = _surveyed(model, errors, settings)
     problem, regions, typical = found.problem, found.regions, glancer.typical
     members = _members(problem)
@@ -74,9 +77,10 @@ def make_plan(model: TiedParts, errors: Errors, settings: EnsembleSettings) -> P
     rounds = effort.round_efforts(problem.graph, settings)
     budget = plan_budget(settings.glance_margin, errors, distance / typical / 2, ordinary, count)
     defects = np.arange(errors.detectors.shape[1] + 1)
+    least = budget.price_at(failure_rate)
     tariff = Tariff(
-        prices=budget.prices(defects),
-        round_prices=budget.round_prices(defects),
+        prices=budget.prices(defects).clip(least),
+        round_prices=budget.round_prices(defects).clip(least),
         shares=members.getnnz(axis=0) / np.sqrt(max(1, members.shape[0] * members.nnz)),
         members=int(rounds.members[0]),
         typical=typical,

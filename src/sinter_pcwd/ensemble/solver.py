@@ -92,7 +92,8 @@ class _Piece:
         own = np.arange(len(detectors))
         self._inward = mapping(detectors, own, len(structure.bases)), len(detectors)
         self._outward = mapping(np.arange(len(parts)), parts, len(parts))
-        self.engine = Engine(make_plan(tied, errors, settings))
+        rate = structure.failure_rate * len(detectors)
+        self.engine = Engine(make_plan(tied, errors, settings, rate))
 
     def decode(self, syndromes: np.ndarray, request: Request) -> Outcome:
         if self._is_whole:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.kernels.graph import PartGraph, whole_weights
+from sinter_pcwd.kernels.graph import WEIGHT_UNIT, PartGraph
 from sinter_pcwd.kernels.jit import inline_kernel
 
 
@@ -34,7 +34,9 @@ def reweighted(
     starts, places = priors.indptr.astype(np.int64), priors.indices.astype(np.int64)
     weights, parts = np.r_[graph.weights, graph.tie_weights], len(graph.weights)
     own = graph._replace(weights=weights[:parts], tie_weights=weights[parts:])
-    return own, Reweights(starts, places, whole_weights(priors.data), weights[places], in_use)
+    # One logarithm where `whole_weights` takes two, for a shot can change hundreds of priors.
+    changed = np.rint(WEIGHT_UNIT * np.log(1 / priors.data - 1)).astype(np.int64)
+    return own, Reweights(starts, places, changed, weights[places], in_use)
 
 
 @inline_kernel

@@ -1,7 +1,9 @@
 """The only reader of a `stim.DetectorErrorModel`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import stim
@@ -43,11 +45,20 @@ def read_block(dem: stim.DetectorErrorModel, *, split: bool = False) -> "Block":
         raise ValueError("the model nests its repeat blocks too deeply; flatten some") from None
 
 
+def as_model(dem: Any) -> stim.DetectorErrorModel:
+    """Deltakit-stim is a fork of Stim, and has classes of its own."""
+    kind = type(dem)
+    if kind.__name__ == "DetectorErrorModel" and kind.__module__.startswith("deltakit_stim"):
+        return stim.DetectorErrorModel(str(dem))
+    require_model(dem)
+    return dem
+
+
 def require_model(dem: object) -> None:
     if not isinstance(dem, stim.DetectorErrorModel):
         raise ValueError(
-            f"expected a stim.DetectorErrorModel, not {type(dem).__name__}; from a circuit, call "
-            "circuit.detector_error_model(approximate_disjoint_errors=True)"
+            f"expected a stim.DetectorErrorModel, not {type(dem).__name__}; for a circuit, use "
+            "from_circuit, or call circuit.detector_error_model(approximate_disjoint_errors=True)"
         )
 
 
@@ -78,6 +89,31 @@ def with_new_priors(dem: stim.DetectorErrorModel, priors: np.ndarray) -> stim.De
             )
         result.append(line)
     return result
+
+
+def error_lines(errors: Errors, shift: int = 0) -> Iterator[str]:
+    """As the instructions of a model whose detectors have been shifted by so many."""
+    priors, detectors, observables = errors
+    targets = (
+        [own[start:end] for start, end in pairwise(matrix.indptr.tolist())]
+        for matrix, own in (
+            (detectors, [f"D{number}" for number in (detectors.indices - shift).tolist()]),
+            (observables, [f"L{number}" for number in observables.indices.tolist()]),
+        )
+    )
+    for prior, fired, flipped in zip(priors.tolist(), *targets, strict=True):
+        yield " ".join([f"error({prior!r})", *fired, *flipped])
+
+
+def flat_lines(errors: Errors) -> Iterator[str]:
+    """A whole model."""
+    yield from error_lines(errors)
+    for word, matrix in (
+        ("detector D", errors.detectors),
+        ("logical_observable L", errors.observables),
+    ):
+        if matrix.shape[1]:
+            yield f"{word}{matrix.shape[1] - 1}"
 
 
 def read_tags(dem: stim.DetectorErrorModel) -> list[str]:

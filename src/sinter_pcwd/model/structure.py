@@ -82,6 +82,8 @@ class Structure:
     rejected: tuple[str, ...]  # Annotations that the errors contradict.
     kept_reduction: Reduction | None = None  # The pickles of version 0.1 lack it.
     coordinates: np.ndarray | None = None  # As a `Timeline` gives them; kept only for its windows.
+    # Per detector, if the shots' own priors make them fail more often than these errors would.
+    failure_rate: float = 0
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -195,15 +197,17 @@ def analyse(
     heralds: ArrayLike | None = None,
     dem: stim.DetectorErrorModel | None = None,
     coordinates: Sequence[Sequence[float]] = (),
+    *,
+    has_its_errors: bool = True,
 ) -> Structure:
-    """`dem` is the source of the errors, for its coordinates and its decomposition."""
+    """`dem` gives the coordinates, and a decomposition if these are its errors."""
     readings = _readings(errors, colours, read_coordinates(dem) if dem else coordinates)
     reduction = _reduced(errors, readings, heralds)
     model = merge_errors(reduction.errors)
 
     @cache
     def inferred() -> np.ndarray:
-        if dem is None or not reduction.is_plain:
+        if dem is None or not (has_its_errors and reduction.is_plain):
             return infer_bases(model.errors)
         return infer_bases(model.errors, partial(read_components, dem))
 

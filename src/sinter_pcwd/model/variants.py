@@ -20,7 +20,9 @@ def opened(structure: Structure, least: float) -> Structure:
         codes = np.where(structure.bases < 0, -1, 3 * structure.bases + structure.annotated_colours)
         readings = [("the model's annotation", codes)]
     inferred = cache(lambda: infer_bases(model.errors))
-    return replace(split_bases(model, readings, inferred), kept_reduction=reduction)
+    found = split_bases(model, readings, inferred)
+    coordinates, rate = structure.coordinates, structure.failure_rate
+    return replace(found, kept_reduction=reduction, coordinates=coordinates, failure_rate=rate)
 
 
 def with_priors(structure: Structure, priors: np.ndarray) -> Structure:

@@ -10,6 +10,7 @@ import numpy as np
 import sinter
 import stim
 
+from sinter_pcwd.codes.loss import require_unmarked
 from sinter_pcwd.plugin.masks import selected
 from sinter_pcwd.settings import PRESETS, DecoderChoice, StreamSettings, resolve
 
@@ -48,6 +49,7 @@ class SinterDecoder(sinter.Decoder):
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
         if isinstance(settings := resolve(self.decoder), StreamSettings):
+            require_unmarked(dem)
             # A `Decoder` would flatten the model.
             from sinter_pcwd.streaming.batches import decode_packed, loaded_schedule
 
@@ -81,19 +83,25 @@ class SinterDecoder(sinter.Decoder):
         Path(obs_predictions_b8_out_path).write_bytes(predictions.tobytes())
 
 
-def loaded_decoder(dem: stim.DetectorErrorModel, choice: DecoderChoice) -> "Decoder":
+def loaded_decoder(
+    model: stim.DetectorErrorModel | stim.Circuit, choice: DecoderChoice
+) -> "Decoder":
     """With its kernels loaded, so that sinter does not count that as decoding time."""
     from sinter_pcwd.decoder import Decoder  # Only workers need Numba.
     from sinter_pcwd.decoding.pipeline import Wanted
 
-    decoder = Decoder.from_detector_error_model(dem, decoder=choice)
-    decoder._router.pipeline.load_kernels(Wanted(errors=False))
+    if isinstance(model, stim.Circuit):
+        decoder = Decoder.from_circuit(model, decoder=choice)
+    else:
+        require_unmarked(model)
+        decoder = Decoder.from_detector_error_model(model, decoder=choice)
+    decoder._usual_router.pipeline.load_kernels(Wanted(False), decoder._readout is not None)
     return decoder
 
 
 def with_gaps_of_kept_shots(
     decoder: "Decoder", postselected_observables_mask: np.ndarray | None
-) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     """From packed events to packed predictions, and the gaps that hold if sinter's mask passes."""
     decode = partial(
         decoder.decode_batch,
@@ -102,8 +110,7 @@ def with_gaps_of_kept_shots(
         return_gaps=True,
         postselected_observables=selected(postselected_observables_mask, decoder.num_observables),
     )
-    decode(np.zeros((0, -(-decoder.num_detectors // 8)), np.uint8))  # Loads the kernels.
-    return cast(Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], decode)
+    return cast(Callable[..., tuple[np.ndarray, np.ndarray]], decode)
 
 
 class _CompiledDecoder(sinter.CompiledDecoder):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.kernels.graph import Adjacency, grouped, slots
+from sinter_pcwd.kernels.graph import Adjacency, degree, grouped, slots
 from sinter_pcwd.kernels.jit import inline_kernel, kernel
 from sinter_pcwd.model.error_model import ErrorModel, Errors, row_keys
 from sinter_pcwd.priors.changes import Changes
@@ -79,8 +79,12 @@ def _merge(
             merged = groups.merged[changes.errors[entry]]
             if merged != NOT_MERGED and last_shot[merged] != shot:
                 last_shot[merged], out.shots[end], out.errors[end] = shot, shot, merged
-                out.priors[end], sources[end] = _likeliest_class(groups, merged, priors)
-                twins[end] = _odds_of_twins(groups, merged, sources[end], priors)
+                if degree(groups.members, merged) == 1:  # As most are, so this saves time.
+                    sources[end], twins[end] = changes.errors[entry], 0
+                    out.priors[end] = max(priors[sources[end]], LEAST_PRIOR)
+                else:
+                    out.priors[end], sources[end] = _likeliest_class(groups, merged, priors)
+                    twins[end] = _odds_of_twins(groups, merged, sources[end], priors)
                 end += 1
         for entry in entries:
             priors[changes.errors[entry]] = groups.priors[changes.errors[entry]]

@@ -1,6 +1,7 @@
 """A stream's windows on batches of whole shots: the decoder "pcwd-stream"."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,10 +14,14 @@ from sinter_pcwd.decoding.solver import Abilities
 from sinter_pcwd.decoding.weights import correction_weights
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import adjacency, images
+from sinter_pcwd.model.dem import as_model
+from sinter_pcwd.model.loops import nodes
 from sinter_pcwd.model.structure import ARGUMENT, Structure
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.changes import NO_CHANGES
+from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import StreamSettings
+from sinter_pcwd.streaming.placed_priors import NO_PRIORS, PlacedPriors, addresses_by_number
 from sinter_pcwd.streaming.progress import PASS_WINDOWS, Progress, advance, begin
 from sinter_pcwd.streaming.schedule import Schedule
 
@@ -24,11 +29,23 @@ PIECE_BITS = 2**24  # So many events are unpacked at a time.
 FLIPS = Wanted(errors=False)
 
 
+def plain_timeline(dem: stim.DetectorErrorModel) -> Timeline:
+    """Refuses a model whose probabilities windows would misread. Its loops count once."""
+    timeline = Timeline.of_dem(as_model(dem))
+    for node in nodes(timeline.root):
+        require_no_leakage(
+            node.own.errors,
+            "a stream",
+            "give it to Decoder.from_detector_error_model, which also takes pcwd-stream",
+        )
+    return timeline
+
+
 def loaded_schedule(
     dem: stim.DetectorErrorModel, settings: StreamSettings, wanted: Wanted = FLIPS
 ) -> Schedule:
     """With its kernels loaded, so that sinter does not count that as decoding time."""
-    schedule = Schedule(Timeline.of_dem(dem), settings)
+    schedule = Schedule(plain_timeline(dem), settings)
     schedule.load_kernels(wanted)
     return schedule
 
@@ -47,15 +64,20 @@ def decode_packed(schedule: Schedule, shots: np.ndarray) -> np.ndarray:
 
 
 def run(
-    schedule: Schedule, chunk: Chunk, wanted: Wanted, errors: np.ndarray | None = None
+    schedule: Schedule,
+    chunk: Chunk,
+    wanted: Wanted,
+    errors: np.ndarray | None = None,
+    priors: PlacedPriors = NO_PRIORS,
 ) -> Progress:
+    """`priors` stand for the chunk's changes."""
     shots, total = len(chunk.syndromes), schedule.timeline.num_detectors
     progress, words = begin(schedule, shots, wanted), max(1, PIECE_BITS // 64 // max(1, shots))
     try:
         for word in range(0, max(1, chunk.syndromes.shape[1]), words):
             sets = np.ascontiguousarray(chunk.syndromes[:, word : word + words])
             piece = bits.unpack(sets, min(64 * words, total - 64 * word))
-            progress = advance(schedule, progress, [piece], wanted, errors)
+            progress = advance(schedule, progress, [piece], wanted, errors, priors)
     except UnexplainableShot as error:
         raise UnexplainableShot(int(chunk.numbers[error.args[0]]), error.args[1]) from None
     return progress
@@ -86,7 +108,6 @@ class WindowPipeline(Abilities):
     """For a `Decoder`, whose model is flat."""
 
     gives_gaps = releases_gil = True
-    takes_priors = False
 
     def __init__(self, structure: Structure, settings: StreamSettings) -> None:
         super().__init__()
@@ -95,11 +116,17 @@ class WindowPipeline(Abilities):
         colours = None
         if structure.source == ARGUMENT:
             colours = np.where(structure.bases < 0, -1, 3 * structure.bases + structure.colours)
-        self._schedule = Schedule(timeline, settings, colours=colours)
+        self._schedule = Schedule(
+            timeline, settings, colours=colours, failure_rate=structure.failure_rate
+        )
         self._flips_of = adjacency(self._given.observables)
 
-    def load_kernels(self, wanted: Wanted) -> None:
+    def load_kernels(self, wanted: Wanted, takes_priors: bool = False) -> None:
         self._schedule.load_kernels(Wanted(True, wanted.questions))
+
+    @cached_property
+    def _addresses(self) -> np.ndarray:
+        return addresses_by_number(self._schedule.timeline, len(self._given.priors))
 
     def answer(self, chunk: Chunk, wanted: Wanted) -> Answers:
         if wanted.postselected is not None:
@@ -110,7 +137,12 @@ class WindowPipeline(Abilities):
         priors, _, observables = self._given
         shots, own = len(chunk.syndromes), Wanted(wanted.errors or wanted.weights, wanted.questions)
         errors = bits.empty_sets(shots, len(priors)) if own.errors else None
-        progress, weights = run(self._schedule, chunk, own, errors), np.empty((shots, 0))
+        placed = (
+            PlacedPriors.of(chunk.changes, self._addresses)
+            if len(chunk.changes.shots)
+            else NO_PRIORS
+        )
+        progress, weights = run(self._schedule, chunk, own, errors, placed), np.empty((shots, 0))
         if errors is None:
             return Answers(progress.flips, progress.gaps.clip(0), weights)
         if wanted.weights:

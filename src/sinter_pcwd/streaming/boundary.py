@@ -12,6 +12,14 @@ from sinter_pcwd.kernels.graph import adjacency, images, mapping
 from sinter_pcwd.model.error_model import parity_matrix
 from sinter_pcwd.model.loops import Stretch
 from sinter_pcwd.streaming.chains import chain_weights
+from sinter_pcwd.streaming.placed_priors import (
+    NO_PRIORS,
+    RANKS,
+    PlacedPriors,
+    WindowErrors,
+    addresses_of,
+    stacked_changes,
+)
 from sinter_pcwd.streaming.windows import Windows, answer
 
 
@@ -48,6 +56,11 @@ class Boundary:
         self._open = build(cut._replace(observables=flips).take(touching), annotations)
         self._parities = questions_of(None, parities.shape[1])
 
+        self._takes_priors, addresses = (
+            windows.takes_priors,
+            addresses_of(stretch) - RANKS * window.start,
+        )
+        self._errors = [WindowErrors(addresses[own]) for own in (touching, inner)]
         self.width, self._count = window.stop - window.start, len(crossing)
         self._outer_defects = adjacency(
             sp.diags(is_outer, dtype=np.uint8) @ cut.detectors[touching]
@@ -61,19 +74,33 @@ class Boundary:
         self.unseen_weight = float(np.delete(weights, window).min(initial=np.inf))
 
     def load_kernels(self, questions: sp.csr_matrix | None) -> None:
-        self._closed.load_kernels(Wanted(True, questions))
-        self.decide(bits.empty_sets(0, self.width), questions)
+        self._closed.load_kernels(Wanted(True, questions), self._takes_priors)
+        if isinstance(self._open, Pipeline):
+            self._open.load_kernels(Wanted(True, self._parities), self._takes_priors)
+        self.decide(bits.empty_sets(0, self.width), questions, NO_PRIORS, [0])
 
-    def decide(self, syndromes: np.ndarray, questions: sp.csr_matrix | None) -> Decision:
+    def decide(
+        self,
+        syndromes: np.ndarray,
+        questions: sp.csr_matrix | None,
+        priors: PlacedPriors,
+        starts: list[int],
+    ) -> Decision:
         """A first pass settles the errors that leave the window. With those fixed, the engine
-        decodes the rest."""
+        decodes the rest. The rows hold the same shots for each place at which the window starts."""
+        shots = len(syndromes) // len(starts)
+        of_open, of_closed = (
+            stacked_changes(priors, [own] * len(starts), starts, shots) for own in self._errors
+        )
         parity_gaps = np.full((len(syndromes), 1), np.inf)
         if isinstance(self._open, Pipeline):
-            first, parity_gaps, _ = answer(self._open, syndromes, Wanted(True, self._parities))
+            first, parity_gaps, _ = answer(
+                self._open, syndromes, Wanted(True, self._parities), of_open
+            )
         else:
-            first = self._open.errors(syndromes)
+            first = self._open.errors(syndromes, of_open)
         rest = syndromes ^ images(self._outer_defects, first, self.width)
-        second, gaps, _ = answer(self._closed, rest, Wanted(True, questions))
+        second, gaps, _ = answer(self._closed, rest, Wanted(True, questions), of_closed)
         outer, inner = self._crossing_of
         crossing = images(outer, first, self._count) ^ images(inner, second, self._count)
         return Decision(crossing, gaps, parity_gaps)

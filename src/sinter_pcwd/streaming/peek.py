@@ -10,12 +10,15 @@ from scipy.special import expit
 
 from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.kernels import bits
+from sinter_pcwd.streaming.placed_priors import PlacedPriors, stacked_changes
 from sinter_pcwd.streaming.progress import Job, Progress, commit_jobs
 from sinter_pcwd.streaming.schedule import Schedule
 from sinter_pcwd.streaming.windows import at_places
 
 
-def peek(schedule: Schedule, progress: Progress, wanted: Wanted) -> tuple[np.ndarray, np.ndarray]:
+def peek(
+    schedule: Schedule, progress: Progress, wanted: Wanted, priors: PlacedPriors
+) -> tuple[np.ndarray, np.ndarray]:
     """For one shot, in which no step is due: its flips, and the gaps that are wanted. The last
     questions must be the single observables, and only their gaps are returned."""
     later, count, received = (
@@ -31,8 +34,10 @@ def peek(schedule: Schedule, progress: Progress, wanted: Wanted) -> tuple[np.nda
         ended = np.flatnonzero(
             (later.last_places >= progress.committed) & (later.last_places < received)
         )
-        events, bounds[ended] = _continued(schedule, progress, jobs, ended)
-        progress = commit_jobs(schedule, progress._replace(events=events[None]), jobs, wanted)
+        events, bounds[ended] = _continued(schedule, progress, jobs, ended, priors)
+        progress = commit_jobs(
+            schedule, progress._replace(events=events[None]), jobs, wanted, priors=priors
+        )
     flips = bits.unpack(progress.flips, count)[0]
     if progress.step and later.has_presumed:
         flips ^= (later.totals(progress.committed).presumed % 2).astype(np.uint8)
@@ -55,22 +60,23 @@ def _begun(schedule: Schedule, progress: Progress) -> list[Job]:
 
 
 def _continued(
-    schedule: Schedule, progress: Progress, jobs: list[Job], ended: np.ndarray
+    schedule: Schedule, progress: Progress, jobs: list[Job], ended: np.ndarray, priors: PlacedPriors
 ) -> tuple[np.ndarray, np.ndarray]:
     """The progress's events, as far as the jobs need them, and bounds on the gaps of the
     observables that no later error flips."""
     (start, step), pending = jobs[0], progress.pending[0]
-    decoder, cut = schedule.uncommitted(step, start)
+    decoder, errors, cut = schedule.uncommitted(step, start)
     length = max(place + own.window.end for place, own in jobs) - start
     before, known = np.split(progress.events[0], [start - progress.first])
     events = np.zeros(max(length, cut) + len(pending), np.uint8)
     events[: len(pending)] = pending
     with at_places([start], range(1)):
-        flipped, bounds = decoder.continuation(known ^ events[: len(known)], ended)
+        changes = stacked_changes(priors, [errors], [start], 1)
+        flipped, bounds = decoder.continuation(known ^ events[: len(known)], ended, changes)
     events[: len(flipped)] ^= flipped
     if schedule.later_errors.has_presumed and length > cut:
-        priors, detectors, _ = schedule.timeline.stretch(start, start + length).errors
-        presumed = detectors.T @ (priors > 0.5).astype(int) % 2
+        chances, detectors, _ = schedule.timeline.stretch(start, start + length).errors
+        presumed = detectors.T @ (chances > 0.5).astype(int) % 2
         events[cut:length] ^= presumed[cut:length].astype(np.uint8)
     return np.r_[before, events[:length]], bounds
 

@@ -15,6 +15,7 @@ from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import images
 from sinter_pcwd.streaming.boundary import Decision
+from sinter_pcwd.streaming.placed_priors import NO_PRIORS, PlacedPriors, stacked_changes
 from sinter_pcwd.streaming.schedule import Schedule
 from sinter_pcwd.streaming.steps import Crossing, Step
 from sinter_pcwd.streaming.windows import answer, at_places
@@ -67,11 +68,12 @@ def advance(
     pieces: list[np.ndarray],
     wanted: Wanted,
     errors: np.ndarray | None = None,
+    priors: PlacedPriors = NO_PRIORS,
 ) -> Progress:
     """With these further events. The committed errors are added to the sets `errors`, if given."""
     progress = progress._replace(events=np.concatenate([progress.events, *pieces], axis=1))
     while jobs := _due(schedule, progress):
-        progress = commit_jobs(schedule, progress, jobs, wanted, errors)
+        progress = commit_jobs(schedule, progress, jobs, wanted, errors, priors)
     first = max(progress.first, progress.committed - schedule.behind)
     return progress._replace(
         first=first, events=progress.events[:, first - progress.first :].copy()
@@ -94,9 +96,10 @@ def commit_jobs(
     jobs: list[Job],
     wanted: Wanted,
     errors: np.ndarray | None = None,
+    priors: PlacedPriors = NO_PRIORS,
 ) -> Progress:
     """These next steps, all of whose detectors the progress holds."""
-    decisions = _decide_boundaries(progress, jobs, wanted)
+    decisions = _decide_boundaries(progress, jobs, wanted, priors)
     flips, pending, syndromes = progress.flips.copy(), progress.pending, []
     for number, (place, step) in enumerate(jobs):
         events = _events(progress, place, step.length)
@@ -112,7 +115,7 @@ def commit_jobs(
             _add(errors, chosen, step.numbers[1])
         syndromes.append(own)
         pending = beyond
-    inner, gaps = _decode_segments(progress, jobs, syndromes, wanted)
+    inner, gaps = _decode_segments(progress, jobs, syndromes, wanted, priors)
     for (_, step), within in zip(jobs, inner, strict=True):
         if errors is None:
             flips ^= within
@@ -151,28 +154,38 @@ def _boundary_gaps(
     return -log_odds
 
 
-def _decide_boundaries(progress: Progress, jobs: list[Job], wanted: Wanted) -> dict[int, Decision]:
+def _decide_boundaries(
+    progress: Progress, jobs: list[Job], wanted: Wanted, priors: PlacedPriors
+) -> dict[int, Decision]:
     """By the number of each job that has one."""
     decisions, shots = {}, len(progress.flips)
     for boundary, numbers in _by_kind(s.crossing.boundary for _, s in jobs if s.crossing):
         starts = [jobs[n].place + jobs[n].step.window.start for n in numbers]
         events = np.concatenate([_events(progress, start, boundary.width) for start in starts])
         with at_places(starts, range(shots)):
-            stacked = boundary.decide(bits.pack(events), wanted.questions)
+            stacked = boundary.decide(bits.pack(events), wanted.questions, priors, starts)
         for number, rows in _rows_of(numbers, shots):
             decisions[number] = Decision(*(column[rows] for column in stacked))
     return decisions
 
 
 def _decode_segments(
-    progress: Progress, jobs: list[Job], syndromes: list[np.ndarray], wanted: Wanted
+    progress: Progress,
+    jobs: list[Job],
+    syndromes: list[np.ndarray],
+    wanted: Wanted,
+    priors: PlacedPriors,
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """By job: the sets that are wanted, and the gaps."""
     sets, gaps = list(syndromes), np.empty((len(jobs), *progress.gaps.shape))
     shots = len(progress.flips)
     for segment, numbers in _by_kind(job.step.segment for job in jobs):
-        with at_places([jobs[n].place for n in numbers], range(shots)):
-            found = answer(segment, np.concatenate([syndromes[n] for n in numbers]), wanted)
+        starts = [jobs[n].place for n in numbers]
+        changes = stacked_changes(priors, (jobs[n].step.errors for n in numbers), starts, shots)
+        with at_places(starts, range(shots)):
+            found = answer(
+                segment, np.concatenate([syndromes[n] for n in numbers]), wanted, changes
+            )
         for number, rows in _rows_of(numbers, shots):
             sets[number], gaps[number] = found.sets[rows], found.gaps[rows]
     return sets, gaps

@@ -6,6 +6,7 @@ from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.settings import StreamSettings
 from sinter_pcwd.streaming.steps import Step, StepBuilder, Uncommitted
+from sinter_pcwd.streaming.windows import Windows
 
 
 class Schedule:
@@ -16,12 +17,17 @@ class Schedule:
         *,
         colours: np.ndarray | None = None,
         peeks: bool = False,
+        takes_priors: bool = False,
+        failure_rate: float = 0,
     ) -> None:
         """`colours` take the place of those in the coordinates. With `peeks`, the decoders
-        for those are built beforehand too."""
+        for those are built beforehand too, and with `takes_priors` what a shot's priors need. The
+        `failure_rate` is that of `Structure`."""
+        self._takes_priors = takes_priors
         self.timeline, self._colours, self._peeks = timeline, colours, peeks
+        windows = Windows(settings.ensemble, takes_priors, failure_rate)
         self._builder = StepBuilder(
-            timeline, self._annotations, settings.ensemble, settings.commit, settings.buffer
+            timeline, self._annotations, windows, settings.commit, settings.buffer
         )
         self.commit, self.later_errors = self._builder.commit, self._builder.later_errors
         # No step depends on anything further from its start.
@@ -49,7 +55,7 @@ class Schedule:
         """Runs each window on no shots, so that its first use builds and loads nothing."""
         steps = self._built.values()
         for segment in {step.segment for step in steps}:
-            segment.load_kernels(wanted)
+            segment.load_kernels(wanted, self._takes_priors)
         for boundary in {step.crossing.boundary for step in steps if step.crossing}:
             boundary.load_kernels(wanted.questions)
 

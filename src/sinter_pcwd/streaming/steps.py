@@ -12,11 +12,11 @@ from sinter_pcwd.model.error_model import keep_columns
 from sinter_pcwd.model.later_errors import LaterErrors
 from sinter_pcwd.model.loops import Stretch
 from sinter_pcwd.model.timeline import Timeline
-from sinter_pcwd.settings import EnsembleSettings
 from sinter_pcwd.streaming.boundary import Boundary
 from sinter_pcwd.streaming.buffers import HEAVIEST, Buffers
 from sinter_pcwd.streaming.chains import crosses, reached
 from sinter_pcwd.streaming.parity import ParityRepair
+from sinter_pcwd.streaming.placed_priors import WindowErrors, addresses_of
 from sinter_pcwd.streaming.rounds import MAX_SPAN, Rounds
 from sinter_pcwd.streaming.timelike import Parities, chosen_parities
 from sinter_pcwd.streaming.windows import Annotate, Windows, digest
@@ -51,6 +51,7 @@ class Step(NamedTuple):
 
     length: int  # Of the segment.
     segment: Pipeline
+    errors: WindowErrors  # Of the segment.
     window: Window  # It is due once that has ended.
     crossing: Crossing | None  # The last step has none.
     # Of the segment's errors and of the crossing ones. They hold only in a model without loops.
@@ -61,6 +62,7 @@ class Uncommitted(NamedTuple):
     """For `peek`: the errors from the start of a segment on, cut off after so many detectors."""
 
     decoder: BpOsdDecoder
+    errors: WindowErrors
     length: int
 
 
@@ -69,13 +71,13 @@ class StepBuilder:
         self,
         timeline: Timeline,
         annotate: Annotate,
-        settings: EnsembleSettings,
+        windows: Windows,
         commit: int | None,
         buffer: int | None,
     ) -> None:
         self._timeline, self._annotate, self._buffer = timeline, annotate, buffer
         self._rounds, self.later_errors = Rounds(timeline), LaterErrors(timeline)
-        self._buffers, self._windows = Buffers(timeline, annotate), Windows(settings)
+        self._buffers, self._windows = Buffers(timeline, annotate), windows
         self._boundaries: dict[bytes, Boundary] = {}
         self.usual_buffer = self._usual_buffer() if buffer is None else buffer
         self.commit = COMMIT_PER_BUFFER * max(self.usual_buffer, 1) if commit is None else commit
@@ -88,14 +90,15 @@ class StepBuilder:
         if window.end < total:
             segment = self._segment(own, start, place)
             parities = self._parities(start, place, segment)
-            numbers = own.numbers[crosses(own, place - start)]
-            window = self._widened(window, place, parities, numbers, start)
+            crossers = own.numbers[crosses(own, place - start)]
+            window = self._widened(window, place, parities, crossers, start)
         if window.end >= total:
             own, length = self._timeline.stretch(start, total), total - start
             window = Window(min(window.start - start, 0), length, 0, 0)
             return Step(
                 length,
                 self._segment(own, start, total),
+                WindowErrors(addresses_of(own)),
                 window,
                 None,
                 (own.numbers, own.numbers[:0]),
@@ -117,7 +120,11 @@ class StepBuilder:
             repair,
         )
         window = window._replace(start=window.start - start, end=window.end - start)
-        return Step(place - start, segment, window, at_boundary, (inner.numbers, crossing.numbers))
+        errors, numbers = (
+            WindowErrors(addresses_of(own)[~is_crossing]),
+            (inner.numbers, crossing.numbers),
+        )
+        return Step(place - start, segment, errors, window, at_boundary, numbers)
 
     def uncommitted(self, step: Step, start: int) -> Uncommitted:
         """It has all errors of the detectors that can be flipped before the step is due, for a
@@ -127,13 +134,14 @@ class StepBuilder:
         end = min(
             max(start + step.window.end, int(lasts.max(initial=0)) + 1), timeline.num_detectors
         )
-        errors = timeline.stretch(start, end).errors.within(end - start)
+        stretch = timeline.stretch(start, end)
+        errors = stretch.errors.within(end - start)
         # A peek weighs only the observables that end by then. On the errors that are cut off,
         # others would hide which of those are Y errors.
         ended = self.later_errors.last_places < start + step.window.end
         errors = errors._replace(observables=keep_columns(errors.observables, ended))
         decoder = self._windows.bp_osd(errors, self._annotate(start, end))
-        return Uncommitted(decoder, end - start)
+        return Uncommitted(decoder, WindowErrors(addresses_of(stretch)), end - start)
 
     def _segment(self, own: Stretch, start: int, end: int) -> Pipeline:
         inner = own.errors.take(np.flatnonzero(~crosses(own, end - start)))

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sinter_pcwd.ensemble.bp_osd.decoder import BpOsdDecoder
 from sinter_pcwd.ensemble.solver import ensemble_pipeline
 from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.structure import Structure, analyse
-from sinter_pcwd.priors.changes import NO_CHANGES
+from sinter_pcwd.priors.changes import Changes
 from sinter_pcwd.settings import EnsembleSettings
 
 # From a stretch of detectors to the coordinates that tell their bases and colours.
@@ -19,8 +20,10 @@ Annotate = Callable[[int, int], np.ndarray]
 
 
 class Windows:
-    def __init__(self, settings: EnsembleSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: EnsembleSettings, takes_priors: bool, failure_rate: float) -> None:
+        """The rate is that of `Structure`."""
+        self._settings, self.takes_priors = settings, takes_priors
+        self._failure_rate = failure_rate
         self._structures: dict[bytes, Structure] = {}
         self._engines: dict[bytes, Pipeline] = {}
         self._bp_osds: dict[bytes, BpOsdDecoder] = {}
@@ -29,6 +32,8 @@ class Windows:
         """For a window in which every logical operator is a true one."""
         if (key := digest(errors)) not in self._engines:
             structure = self._structure(key, errors, annotations)
+            if self._failure_rate:
+                structure = replace(structure, failure_rate=self._failure_rate)
             self._engines[key] = ensemble_pipeline(structure, self._settings)
         return self._engines[key]
 
@@ -38,7 +43,7 @@ class Windows:
         if (key := digest(errors)) not in self._bp_osds:
             structure = self._structure(key, errors, annotations)
             self._bp_osds[key] = BpOsdDecoder(structure, self._settings)
-            self._bp_osds[key].load_kernels()
+            self._bp_osds[key].load_kernels(self.takes_priors)
         return self._bp_osds[key]
 
     def _structure(self, key: bytes, errors: Errors, annotations: np.ndarray) -> Structure:
@@ -48,8 +53,8 @@ class Windows:
         return self._structures[key]
 
 
-def answer(window: Pipeline, syndromes: np.ndarray, wanted: Wanted) -> Answers:
-    return window.answer(Chunk(syndromes, np.arange(len(syndromes)), NO_CHANGES), wanted)
+def answer(window: Pipeline, syndromes: np.ndarray, wanted: Wanted, changes: Changes) -> Answers:
+    return window.answer(Chunk(syndromes, np.arange(len(syndromes)), changes), wanted)
 
 
 @contextmanager

@@ -40,7 +40,7 @@ from sinter_pcwd.kernels.jit import kernel
 from sinter_pcwd.kernels.pinned import Pinned, contents
 from sinter_pcwd.kernels.reweights import use_weights
 from sinter_pcwd.model.structure import Structure
-from sinter_pcwd.priors.changes import NO_CHANGES
+from sinter_pcwd.priors.changes import NO_CHANGES, Changes
 from sinter_pcwd.priors.conditioning import Conditions
 from sinter_pcwd.settings import EnsembleSettings
 
@@ -79,25 +79,25 @@ class BpOsdDecoder:
         self._parts_of_observable = adjacency(structure.parts.observables.T)
         self._spare = [_in_both_widths(new_workspace(graph, checks))]  # One for each thread.
 
-    def load_kernels(self) -> None:
+    def load_kernels(self, takes_priors: bool) -> None:
         """Runs on no shots, so that the first use builds and loads nothing."""
         self.errors(bits.empty_sets(0, self._count))
         graph, none = self._model.value.tanner.graph, np.zeros(0, np.uint32)
         chosen = bits.empty_sets(1, len(graph.weights))[0]
         other_class(graph, none, np.zeros(len(graph.weights), np.int16), chosen, 0)
-        if len(self._structure.reduction.heralds.detectors):
+        if takes_priors or len(self._structure.reduction.heralds.detectors):
             self._way_in.load_kernels()
 
-    def errors(self, syndromes: np.ndarray) -> Given:
+    def errors(self, syndromes: np.ndarray, changes: Changes = NO_CHANGES) -> Given:
         """Sets of errors that explain these sets of detectors."""
-        run = self._run(syndromes, self._count)
+        run = self._run(syndromes, self._count, changes)
         errors = self._given(run.parts, run.conditions)
         if (images(self._defects_of, errors, self._count) != syndromes).any():
             self._refuse(syndromes, self._count)
         return errors
 
     def continuation(
-        self, events: np.ndarray, observables: np.ndarray
+        self, events: np.ndarray, observables: np.ndarray, changes: Changes
     ) -> tuple[np.ndarray, np.ndarray]:
         """From the first detectors of one shot, all that the errors behind those flip.
 
@@ -106,7 +106,7 @@ class BpOsdDecoder:
         """
         known, bounds = len(events), np.full(len(observables), np.inf)
         syndrome = bits.pack(np.pad(events, (0, self._count - known))[None])
-        run, (starts, parts) = self._run(syndrome, known), self._parts_of_observable
+        run, (starts, parts) = self._run(syndrome, known, changes), self._parts_of_observable
         chosen = run.parts[0]
         for number, observable in enumerate(observables):
             flippers = parts[starts[observable] : starts[observable + 1]]
@@ -120,8 +120,8 @@ class BpOsdDecoder:
             self._refuse(syndrome, known)
         return flipped, bounds
 
-    def _run(self, syndromes: np.ndarray, known: int) -> _Run:
-        chunk = Chunk(syndromes, np.arange(len(syndromes)), NO_CHANGES)
+    def _run(self, syndromes: np.ndarray, known: int, changes: Changes) -> _Run:
+        chunk = Chunk(syndromes, np.arange(len(syndromes)), changes)
         syndromes, conditions, _ = self._way_in.prepared(chunk, self._back)
         if known < self._count:
             syndromes = syndromes & bits.pack(np.arange(self._count)[None] < known)

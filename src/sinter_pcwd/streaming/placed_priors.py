@@ -1,0 +1,82 @@
+"""Priors that differ in single shots, in a form that windows can take.
+
+Windows that recur share a decoder, so they cannot know the numbers of their errors in the whole
+model. An error's *address* holds instead where it lies, and its rank among those that lie there.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sinter_pcwd.model.loops import Stretch
+from sinter_pcwd.model.timeline import Timeline
+from sinter_pcwd.priors.changes import NO_CHANGES, Changes
+
+RANKS = 2**25  # More errors than a window may hold.
+
+
+def addresses_of(stretch: Stretch) -> np.ndarray:
+    """They count from the start of the stretch."""
+    order = np.argsort(stretch.firsts, kind="stable")
+    places, addresses = stretch.firsts[order].astype(np.int64), np.empty(len(order), np.int64)
+    addresses[order] = RANKS * places + np.arange(len(order)) - np.searchsorted(places, places)
+    return addresses
+
+
+def addresses_by_number(timeline: Timeline, num_errors: int) -> np.ndarray:
+    """For all errors of a flat model. Those that it rules out get -1."""
+    stretch, addresses = timeline.stretch(0, timeline.num_detectors), np.full(num_errors, -1)
+    addresses[stretch.numbers] = addresses_of(stretch)
+    return addresses
+
+
+class PlacedPriors(NamedTuple):
+    """Sorted by address."""
+
+    addresses: np.ndarray
+    shots: np.ndarray
+    priors: np.ndarray
+
+    @classmethod
+    def of(cls, changes: Changes, addresses: np.ndarray) -> "PlacedPriors":
+        """`addresses` are by error."""
+        own = addresses[changes.errors]
+        order = np.argsort(own)
+        return cls(own[order], changes.shots[order], changes.priors[order])
+
+
+NO_PRIORS = PlacedPriors(*NO_CHANGES)
+
+
+class WindowErrors:
+    """The errors of one decoder, by their addresses from the start of its window."""
+
+    def __init__(self, addresses: np.ndarray) -> None:
+        self._errors = np.argsort(addresses).astype(np.int32)
+        self._addresses = addresses[self._errors]
+
+    def changes(self, placed: PlacedPriors, start: int) -> Changes:
+        """For the window at that place, in the order of the addresses."""
+        if len(self._errors) == 0:
+            return NO_CHANGES
+        ends = RANKS * start + self._addresses[[0, -1]] + [0, 1]
+        near = slice(*placed.addresses.searchsorted(ends))
+        wanted = placed.addresses[near] - RANKS * start
+        found = self._addresses.searchsorted(wanted)
+        kept = self._addresses[found] == wanted
+        errors = self._errors[found[kept]].astype(np.int64)
+        return Changes(placed.shots[near][kept], errors, placed.priors[near][kept])
+
+
+def stacked_changes(
+    placed: PlacedPriors, windows: Iterable[WindowErrors], starts: list[int], shots: int
+) -> Changes:
+    """For rows that hold the same shots for each of these windows, which share a decoder."""
+    if len(placed.addresses) == 0:
+        return NO_CHANGES
+    pieces = [own.changes(placed, start) for own, start in zip(windows, starts, strict=True)]
+    rows, errors, priors = map(np.concatenate, zip(*pieces, strict=True))
+    rows += np.repeat(shots * np.arange(len(pieces)), [len(own.shots) for own in pieces])
+    order = np.argsort(rows, kind="stable")
+    return Changes(rows[order], errors[order], priors[order])
