@@ -41,7 +41,9 @@ def with_weak_spots(
     drawn = drawn._replace(weights=1 / (boosts + annealed_boost))
     weights, shares = rate * sample.shares, covered(sample)
     bound, seen = drawn.weights.sum(), weights @ shares
-    deviation = np.sqrt(bound * rate * min(sample.kinship, MOST_KINSHIP))
+    # The halves vary too: a few draws that fail without their half can make up the whole bound.
+    variance = bound * rate * min(sample.kinship, MOST_KINSHIP) + drawn.weights @ drawn.weights
+    deviation = np.sqrt(variance)
     if bound - seen <= max(bound / 2, SIGNIFICANCE * deviation):
         return _joined(sample._replace(weights=weights * (1 - shares)), drawn, annealed.warning)
 
