@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 NAMES = ("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction", "pcwd-stream")
-SAMPLER_NAMES = ("pcwd-correlated-gap", "pcwd-fast-gap")
+SAMPLER_NAMES = ("pcwd-correlated-gap", "pcwd-fast-gap", "pcwd-correlated-loss", "pcwd-fast-loss")
 
 
 def _load(name: str) -> "Any":

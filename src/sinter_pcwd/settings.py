@@ -101,6 +101,8 @@ PRESETS: dict[str, DecoderChoice] = {
 }
 PRESETS[STREAM] = StreamSettings()
 GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")}
+# The same samplers, under the names that users with loss look for.
+LOSS_SAMPLERS = {f"{name}-loss": name for name in GAP_SAMPLERS.values()}
 
 # The default effort of a rare-failure estimate.
 REPLICAS, POPULATION, MAX_SHOTS = 6, 128, 5_000_000

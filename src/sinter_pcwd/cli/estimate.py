@@ -102,7 +102,11 @@ def _saved(path: Path) -> list["Result"]:
 def _jobs(arguments: Namespace) -> Iterator[tuple[str, "Job"]]:
     """Each with the name of its circuit's file."""
     from sinter_pcwd.files.text import read_stim_text
-    from sinter_pcwd.rare.estimator import require_settings, require_supported
+    from sinter_pcwd.rare.estimator import (
+        require_reader_of_loss,
+        require_settings,
+        require_supported,
+    )
     from sinter_pcwd.rare.job import Job
     from sinter_pcwd.rare.judge import Postselection
 
@@ -113,6 +117,8 @@ def _jobs(arguments: Namespace) -> Iterator[tuple[str, "Job"]]:
     for path, task in chosen_tasks(arguments).items():
         try:
             require_supported(task.circuit)
+            for _, decoder in decoders:
+                require_reader_of_loss(task.circuit, decoder)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
         masks = task.postselection_mask, task.postselected_observables_mask

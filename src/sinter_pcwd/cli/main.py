@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
@@ -64,6 +65,11 @@ def _tidy_termination() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Without the line of our source that Python would add."""
+    print(f"warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="sinter-pcwd", description="Colour-code decoders for Stim and Sinter.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -77,7 +83,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Users' labels may not fit the locale.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with _tidy_termination():
+        with _tidy_termination(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             arguments.run(arguments)
     except _Terminated:
         print("sinter-pcwd: terminated", file=sys.stderr)

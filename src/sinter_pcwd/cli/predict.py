@@ -1,14 +1,21 @@
-"""Predict observable flips from detection events, in Stim's formats."""
+"""Predict observable flips from detection events, or logical results from raw results."""
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from sinter_pcwd.cli.predict_results import (
+    Answers,
+    add_result_arguments,
+    answers_to_results,
+    require_no_result_arguments,
+    results_for,
+)
 from sinter_pcwd.cli.shot_options import FORMATS, add_shot_arguments, require_own_outputs, shots_for
-from sinter_pcwd.settings import GAP_SAMPLERS, PRESETS, STREAM, StreamSettings
+from sinter_pcwd.settings import GAP_SAMPLERS, PRESETS, STREAM, DecoderChoice, StreamSettings
 
 if TYPE_CHECKING:
     import numpy as np
@@ -18,10 +25,17 @@ GIVE_GAPS = (*GAP_SAMPLERS.values(), STREAM)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--dem", type=Path, required=True, help="the detector error model")
-    add_shot_arguments(parser)
+    model = parser.add_mutually_exclusive_group(required=True)
+    model.add_argument("--dem", type=Path, help="read detection events, and write flips")
+    model.add_argument(
+        "--circuit", type=Path, help="read raw results, and write the corrected observables"
+    )
+    add_shot_arguments(parser, [*FORMATS, "npy"])
+    add_result_arguments(parser)
     parser.add_argument("--out_format", choices=FORMATS, default="01")
-    parser.add_argument("--decoder", choices=list(PRESETS), default="pcwd")
+    parser.add_argument(
+        "--decoder", choices=list(PRESETS), help="default: pcwd, or with --circuit pcwd-correlated"
+    )
     parser.add_argument(
         "--commit", type=int, help=f"for {STREAM}: the rounds that it commits at a time"
     )
@@ -47,31 +61,53 @@ def _observable(text: str) -> int | str:
 
 
 def run(arguments: Namespace) -> None:
-    from sinter_pcwd.decoding.questions import questions_of
     from sinter_pcwd.files.output import whole_output
     from sinter_pcwd.files.shots import write_predictions
-    from sinter_pcwd.files.text import read_model
 
+    arguments.decoder = arguments.decoder or ("pcwd-correlated" if arguments.circuit else "pcwd")
     chosen, streams = _chosen_observables(arguments), arguments.decoder == STREAM
     settings = StreamSettings(commit=arguments.commit, buffer=arguments.buffer)
     if settings != StreamSettings() and not streams:
         raise ValueError(f"--commit and --buffer go with --decoder {STREAM}")
     require_own_outputs(arguments, {"--gaps_out": arguments.gaps_out})
-    dem = read_model(arguments.dem, any_length=streams)
-    gaps_out = whole_output(arguments.gaps_out) if arguments.gaps_out else nullcontext()
+    source = _from_results if arguments.circuit else _from_events
     with (
-        shots_for(dem, arguments, in_pieces=streams) as shots,
+        source(arguments, settings if streams else arguments.decoder, chosen) as answers,
         whole_output(arguments.out) as target,
-        gaps_out as gaps,
+        whole_output(arguments.gaps_out) if arguments.gaps_out else nullcontext() as gaps,
     ):
-        if streams:
+        write_predictions(_flips(answers, gaps), target, arguments.out_format)
+
+
+@contextmanager
+def _from_results(
+    arguments: Namespace, choice: DecoderChoice, chosen: list[int] | str | None
+) -> Iterator[Answers]:
+    from sinter_pcwd.files.text import read_circuit
+
+    circuit = read_circuit(arguments.circuit)
+    with results_for(circuit, arguments) as batches:
+        yield answers_to_results(circuit, choice, batches, bool(arguments.gaps_out), chosen)
+
+
+@contextmanager
+def _from_events(
+    arguments: Namespace, choice: DecoderChoice, chosen: list[int] | str | None
+) -> Iterator[Answers]:
+    from sinter_pcwd.decoding.questions import questions_of
+    from sinter_pcwd.files.text import read_model
+
+    require_no_result_arguments(arguments)
+    streams, with_gaps = isinstance(choice, StreamSettings), bool(arguments.gaps_out)
+    dem = read_model(arguments.dem, any_length=streams)
+    with shots_for(dem, arguments, in_pieces=streams) as shots:
+        if isinstance(choice, StreamSettings):
             from sinter_pcwd.streaming.batches import answers_to_pieces
 
-            questions = questions_of(chosen, dem.num_observables) if gaps else None
-            answers = answers_to_pieces(dem, settings, shots, questions)
+            questions = questions_of(chosen, dem.num_observables) if with_gaps else None
+            yield answers_to_pieces(dem, choice, shots, questions)
         else:
-            answers = _answers(dem, arguments.decoder, shots, gaps is not None, chosen)
-        write_predictions(_flips(answers, gaps), target, arguments.out_format)
+            yield _answers(dem, choice, shots, with_gaps, chosen)
 
 
 def _chosen_observables(arguments: Namespace) -> list[int] | str | None:
@@ -87,11 +123,11 @@ def _chosen_observables(arguments: Namespace) -> list[int] | str | None:
 
 def _answers(
     dem: "stim.DetectorErrorModel",
-    name: str,
+    name: DecoderChoice,
     batches: Iterator["np.ndarray"],
     with_gaps: bool,
     chosen: list[int] | str | None,
-) -> Iterator[tuple["np.ndarray", "np.ndarray"]]:
+) -> Answers:
     """The flips of each batch, and a row of gaps for each shot."""
     from sinter_pcwd.decoder import Decoder
 
@@ -108,9 +144,7 @@ def _answers(
         print(f"{count} shots had no lifting, and predict no flip", file=sys.stderr)
 
 
-def _flips(
-    answers: Iterator[tuple["np.ndarray", "np.ndarray"]], gap_file: BinaryIO | None
-) -> Iterator["np.ndarray"]:
+def _flips(answers: Answers, gap_file: BinaryIO | None) -> Iterator["np.ndarray"]:
     """Writes the gaps on the way."""
     from sinter_pcwd.decoding.pipeline import UnexplainableShot
 

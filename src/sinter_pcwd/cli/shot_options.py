@@ -3,7 +3,7 @@
 import io
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 
 
-def add_shot_arguments(parser: ArgumentParser) -> None:
+def add_shot_arguments(parser: ArgumentParser, formats: Sequence[str] = FORMATS) -> None:
     parser.add_argument("--in", dest="source", type=Path, help="default: standard input")
-    parser.add_argument("--in_format", choices=FORMATS, default="01")
+    parser.add_argument("--in_format", choices=formats, default="01")
     parser.add_argument(
         "--in_includes_appended_observables", action="store_true", help="skip them in each shot"
     )
@@ -26,8 +26,9 @@ def add_shot_arguments(parser: ArgumentParser) -> None:
 def require_own_outputs(arguments: Namespace, others: dict[str, Path | None]) -> None:
     from sinter_pcwd.files.output import require_distinct
 
+    inputs = {f"--{name}": getattr(arguments, name, None) for name in ("circuit", "lost_in")}
     require_distinct(
-        {"--dem": arguments.dem, "--in": arguments.source or sys.stdin},
+        {"--dem": arguments.dem, "--in": arguments.source or sys.stdin, **inputs},
         {"--out": arguments.out or sys.stdout, **others},
     )
 

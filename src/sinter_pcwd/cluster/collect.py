@@ -16,11 +16,13 @@ import sinter
 
 from sinter_pcwd.cluster import worker
 from sinter_pcwd.cluster.ledger import Ledger
+from sinter_pcwd.codes.loss import require_no_loss
 from sinter_pcwd.files.output import is_stream
 from sinter_pcwd.files.stats import resume_stats
 from sinter_pcwd.files.text import read_circuit, read_stim_text
 from sinter_pcwd.plugin.adapter import sinter_decoders
 from sinter_pcwd.plugin.gap_sampler import sinter_samplers
+from sinter_pcwd.settings import LOSS_SAMPLERS
 from sinter_pcwd.validation import require_integer
 
 CHUNKS_PER_THREAD = 2  # One at work and one waiting, so that no worker idles between them.
@@ -84,6 +86,8 @@ def _expand(
             if name not in known and name not in sinter.BUILT_IN_SAMPLERS:
                 choices = ", ".join(sorted({*known, *sinter.BUILT_IN_SAMPLERS}))
                 raise ValueError(f"decoder is {name!r}; choose from {choices}, or add a custom one")
+            if not isinstance(known.get(name), sinter.Sampler):
+                require_no_loss(circuit, name, f"use {' or '.join(LOSS_SAMPLERS)}")
             yield worker.with_changes(task, circuit=circuit, decoder=name), text
 
 

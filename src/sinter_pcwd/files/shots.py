@@ -23,6 +23,7 @@ class ShotLayout(NamedTuple):
     detectors: int
     observables: int
     appended: bool  # Whether each shot ends in its observables.
+    noun: str = "detectors"  # Or "results", if that is what it holds in their place.
 
     @property
     def size(self) -> int:
@@ -125,6 +126,7 @@ def _whole_bytes(data: bytes, shot_format: str, size: int) -> int:
 def _parse(data: bytes, layout: ShotLayout) -> np.ndarray:
     if layout.format == "b8" and not layout.appended:  # Stim would hide stray bits from our check.
         return np.frombuffer(data, np.uint8).reshape(-1, -(-layout.detectors // 8))
+    kind = "num_measurements" if layout.noun == "results" else "num_detectors"
     with tempfile.TemporaryDirectory() as folder:  # Stim reads only from paths.
         path = Path(folder, "shots")
         path.write_bytes(data)
@@ -132,15 +134,15 @@ def _parse(data: bytes, layout: ShotLayout) -> np.ndarray:
             return stim.read_shot_data_file(
                 path=str(path),
                 format=layout.format,
-                num_detectors=layout.detectors,
+                **{kind: layout.detectors},
                 num_observables=layout.size - layout.detectors,
                 separate_observables=True,
                 bit_packed=True,
             )[0]
         except (ValueError, RuntimeError, IndexError) as error:
             raise ValueError(
-                f"the input is not {layout.format} data for {layout.detectors} detectors; check "
-                f"--in_format and {APPENDED_FLAG}. Stim says: {error}"
+                f"the input is not {layout.format} data for {layout.detectors} {layout.noun}; "
+                f"check --in_format and {APPENDED_FLAG}. Stim says: {error}"
             ) from error
 
 

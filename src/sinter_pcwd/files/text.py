@@ -7,6 +7,7 @@ from pathlib import Path
 
 import stim
 
+from sinter_pcwd.codes.loss import require_no_loss
 from sinter_pcwd.model.dem import MAX_DETECTORS, require_within_limit
 
 MAX_NESTING = 1000  # Stim recurses without a limit, and would crash.
@@ -47,6 +48,8 @@ def read_circuit(path: Path) -> stim.Circuit:
 def read_model(path: Path, *, any_length: bool = False) -> stim.DetectorErrorModel:
     """The file's detector error model, or that of its circuit."""
     found = read_circuit_or_model(path, any_length=any_length)
+    cure = "give the circuit and its raw results to predict --circuit"
+    require_no_loss(found, "its detector error model", cure)
     if isinstance(found, stim.Circuit):
         return found.detector_error_model(approximate_disjoint_errors=True)
     return found

@@ -13,6 +13,7 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
+from sinter_pcwd.codes.loss import require_no_loss
 from sinter_pcwd.decoder import Decoder
 from sinter_pcwd.decoding.pipeline import UnexplainableShot
 from sinter_pcwd.decoding.shots import ShotTable
@@ -20,10 +21,16 @@ from sinter_pcwd.learning.first_guess import first_model
 from sinter_pcwd.learning.likely import errors_to_turn, inverted_detectors, notice_of
 from sinter_pcwd.learning.pooling import Pooling
 from sinter_pcwd.model.channels import Channels, circuit_channels, given_channels, model_channels
-from sinter_pcwd.model.dem import read_coordinates, require_circuit_or_model, with_new_priors
+from sinter_pcwd.model.dem import (
+    read_coordinates,
+    read_errors,
+    require_circuit_or_model,
+    with_new_priors,
+)
 from sinter_pcwd.model.structure import analyse_dem
 from sinter_pcwd.model.variants import with_priors
 from sinter_pcwd.rare.faults import FaultModel, Source
+from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import PRESETS
 
 PASSES = 8  # Chosen, not tuned; the figures in docs/learning.md use it.
@@ -82,8 +89,13 @@ def learn(
     report: Callable[[int], None] = lambda done: None,
 ) -> Learnt:
     """`report` is told how many passes are done."""
+    cure = "to learn the other noise, give the circuit without loss, and shots without any"
+    require_no_loss(model, "learning", cure)
     count, seen = _detector_rates(shots, model.num_detectors)
     dem = first_model(model, seen)
+    require_no_leakage(
+        read_errors(dem), "learning", "give the model of the circuit without leakage"
+    )
     structure, rng = analyse_dem(dem), np.random.default_rng(0)
     given = structure.reduction.given
     pooling, priors = Pooling(given, read_coordinates(dem)), given.priors

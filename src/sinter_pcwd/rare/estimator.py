@@ -2,13 +2,14 @@
 
 import time
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
 from sinter_pcwd.analysis.replicas import FailureRate, Replica, combine
+from sinter_pcwd.codes.loss import has_loss, require_no_loss, require_unmarked
 from sinter_pcwd.model.channels import Channels, circuit_channels, model_channels
 from sinter_pcwd.model.dem import (
     MAX_DETECTORS,
@@ -23,8 +24,10 @@ from sinter_pcwd.rare.faults import FaultModel
 from sinter_pcwd.rare.halves import Halves
 from sinter_pcwd.rare.judge import AnyDecoder, Judge, Postselection, ours_or_sinters
 from sinter_pcwd.rare.kept import BATCH
+from sinter_pcwd.rare.loss_faults import LossFaults
 from sinter_pcwd.rare.noise import Noise, Path
 from sinter_pcwd.rare.replica import Task, run_replica
+from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import (
     MAX_POPULATION,
     MAX_REPLICAS,
@@ -32,6 +35,7 @@ from sinter_pcwd.settings import (
     POPULATION,
     REPLICAS,
     EnsembleSettings,
+    Settings,
 )
 from sinter_pcwd.validation import require_integer, require_number
 
@@ -57,6 +61,7 @@ def estimate_failure_rate(
 
     Args:
         model: A circuit is sampled as it happens, and decoded by the model that sinter derives.
+            Its loss is sampled by its envelope, and decoded with its flags.
         decoder: One of our names or settings, a name that sinter knows, or a `sinter.Decoder`.
         seed: The same seed gives the same result.
         replicas: Independent runs, whose spread gives the interval.
@@ -106,6 +111,15 @@ def require_supported(model: stim.Circuit | stim.DetectorErrorModel) -> None:
         raise ValueError("the model has no observables, so no shot can fail; add one")
 
 
+def require_reader_of_loss(
+    model: stim.Circuit | stim.DetectorErrorModel, decoder: AnyDecoder
+) -> None:
+    if isinstance(model, stim.DetectorErrorModel):
+        require_unmarked(model)
+    elif not isinstance(ours_or_sinters(decoder), Settings):
+        require_no_loss(model, "this decoder", "use pcwd-correlated, pcwd-fast or pcwd")
+
+
 def _mask(name: str, mask: ArrayLike | None, size: int) -> np.ndarray | None:
     if mask is None:
         return None
@@ -133,43 +147,76 @@ class Estimator:
         require_settings(
             self.decoder, self.postselection.least_gap, self.population, self.max_shots
         )
+        require_reader_of_loss(self.model, self.decoder)
         if self.heralds is not None and isinstance(self.model, stim.Circuit):
             raise ValueError("a circuit shows its own heralds; leave heralds out")
 
     def replica(self, seed: np.random.SeedSequence) -> tuple[Replica, list[np.ndarray]]:
         """Also returns failing sets of errors."""
-        task, start = self._task, time.monotonic()
-        replica, sets = run_replica(task, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        task, start = self._task(rng) if self._loss else self._pauli_task, time.monotonic()
+        replica, sets = run_replica(task, rng)
         seconds = time.monotonic() - start
         return replica._replace(seconds=seconds), task.noise.path.model.happened(sets)
 
     @cached_property
-    def _task(self) -> Task:
-        dem = model_of(self.model) if isinstance(self.model, stim.Circuit) else self.model
-        detectors, observables, least_gap = self.postselection
-        selected = np.zeros(dem.num_detectors, bool)
+    def _pauli_task(self) -> Task:
+        return self._task(np.random.default_rng(0))
+
+    def _task(self, rng: np.random.Generator) -> Task:
+        """Only loss needs the random numbers."""
+        dem, channels, (detectors, observables, least_gap) = (
+            self._dem,
+            self._channels,
+            self.postselection,
+        )
+        if self._loss:
+            channels = self._loss.with_loss(channels, dem.num_errors, rng)
+        selected = np.zeros(channels.errors.detectors.shape[1], bool)
         if detectors is not None:
-            selected[:] = np.unpackbits(detectors, count=len(selected), bitorder="little")
-        model, judges = FaultModel(self._channels(dem), selected), self._judges(dem)
+            count = dem.num_detectors
+            selected[:count] = np.unpackbits(detectors, count=count, bitorder="little")
+        model, judges = FaultModel(channels, selected), self._judges
         judged = np.isin(np.arange(dem.num_observables), unselected(observables, dem))
         fatal = _fatal_errors(model, judges[-1], least_gap)
-        halves = Halves(model, judged, fatal, least_gap, OPERATORS_PER_SET * self.population)
+        losses = len(channels.labels) - len(self._channels.labels)
+        halves = Halves(
+            model, judged, fatal, least_gap, OPERATORS_PER_SET * self.population, losses
+        )
         noise = Noise(Path(model), 0)
         return Task(noise, judges, halves, least_gap, self.population, self.max_shots)
 
-    def _channels(self, dem: stim.DetectorErrorModel) -> Channels:
-        if isinstance(self.model, stim.Circuit):
-            return circuit_channels(self.model, read_errors(dem))
-        return model_channels(reduce_dem(dem, self.heralds), named=self.heralds is not None)
+    @cached_property
+    def _dem(self) -> stim.DetectorErrorModel:
+        return model_of(self.model) if isinstance(self.model, stim.Circuit) else self.model
 
-    def _judges(self, dem: stim.DetectorErrorModel) -> list[Judge]:
+    @cached_property
+    def _loss(self) -> LossFaults | None:
+        is_lossy = isinstance(self.model, stim.Circuit) and has_loss(self.model)
+        return LossFaults(self.model) if is_lossy else None
+
+    @cached_property
+    def _channels(self) -> Channels:
+        """Without the loss."""
+        if isinstance(self.model, stim.Circuit):
+            return circuit_channels(self.model, read_errors(self._dem))
+        reduction = reduce_dem(self._dem, self.heralds)
+        require_no_leakage(
+            reduction.given, "the estimator", "write it as I_ERROR[leakage] in a circuit"
+        )
+        return model_channels(reduction, named=self.heralds is not None)
+
+    @cached_property
+    def _judges(self) -> list[Judge]:
         decoder, masks = ours_or_sinters(self.decoder), self.postselection
-        judge = Judge(dem, decoder, masks, with_gaps=masks.least_gap > 0)
+        model, split = (self.model, self._loss.split) if self._loss else (self._dem, None)
+        judge = partial(Judge, model, postselection=masks, split=split)
+        last = judge(decoder, with_gaps=masks.least_gap > 0)
         # A stand-in's gaps are no guide to those that the decoder has after all of its rounds.
         if not isinstance(decoder, EnsembleSettings) or masks.least_gap:
-            return [judge]
+            return [last]
         fewer = [replace(decoder, max_rounds=n) for n in STAND_IN_ROUNDS if n < decoder.max_rounds]
-        return [*(Judge(dem, own, masks, with_gaps=own.max_rounds == 0) for own in fewer), judge]
+        return [*(judge(own, with_gaps=own.max_rounds == 0) for own in fewer), last]
 
 
 def _fatal_errors(model: FaultModel, judge: Judge, least_gap: float) -> np.ndarray:

@@ -24,13 +24,21 @@ class Halves:
     block with even odds. An error that fails alone counts as an operator too."""
 
     def __init__(
-        self, model: FaultModel, judged: np.ndarray, fatal: np.ndarray, gap: float, count: int
+        self,
+        model: FaultModel,
+        judged: np.ndarray,
+        fatal: np.ndarray,
+        gap: float,
+        count: int,
+        losses: int = 0,
     ) -> None:
-        """`judged` marks the observables that can fail, and `gap` is the least that is kept."""
+        """`judged` marks the observables that can fail, and `gap` is the least that is kept. The
+        last so many errors are `losses`, which are in no operator: each has a flag of its own."""
         self._model, errors, live = model, model.channels.errors, model.rates > 0
         self._costs = -np.log(np.where(live, model.rates, 1))
         # A failure takes half of the free errors of its operator, but may take all bound ones.
         weights = np.where(live, self._costs.clip(min=0.1) * (1 + model.bound), np.inf)
+        weights[len(weights) - losses :] = np.inf
         errors = errors._replace(observables=keep_columns(errors.observables, judged))
         singles = sp.identity(len(live), format="csr")[fatal]
         operators = sp.vstack([light_operators(errors, weights, count), singles], "csr")

@@ -9,13 +9,15 @@ import stim
 
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.plugin.adapter import SinterDecoder, loaded_decoder, with_gaps_of_kept_shots
+from sinter_pcwd.plugin.gap_sampler import GapSampler
 from sinter_pcwd.plugin.masks import clear_of
 from sinter_pcwd.rare.faults import FaultModel
-from sinter_pcwd.settings import PRESETS, DecoderChoice, Settings, resolve
+from sinter_pcwd.settings import LOSS_SAMPLERS, PRESETS, DecoderChoice, Settings, resolve
 
 AnyDecoder: TypeAlias = DecoderChoice | sinter.Decoder
-# From packed detection events to packed predictions, and gaps.
-Predictor: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]
+# From packed detection events, and perhaps `lost=`, to packed predictions, and gaps.
+Predictor: TypeAlias = Callable[..., tuple[np.ndarray, np.ndarray | float]]
+Split: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 MEMO_SHOTS = 2**18
 
 
@@ -39,8 +41,10 @@ class Verdicts(NamedTuple):
 
 def ours_or_sinters(decoder: AnyDecoder) -> AnyDecoder:
     """Our settings where there are any, or else a `sinter.Decoder`."""
-    if isinstance(decoder, SinterDecoder):
+    if isinstance(decoder, SinterDecoder | GapSampler):
         decoder = decoder.decoder
+    if isinstance(decoder, str):
+        decoder = LOSS_SAMPLERS.get(decoder, decoder)
     if isinstance(decoder, str) and decoder in PRESETS:
         return resolve(decoder)
     if isinstance(decoder, str):
@@ -58,27 +62,31 @@ def ours_or_sinters(decoder: AnyDecoder) -> AnyDecoder:
 class Judge:
     def __init__(
         self,
-        dem: stim.DetectorErrorModel,
+        model: stim.DetectorErrorModel | stim.Circuit,
         decoder: AnyDecoder,
         postselection: Postselection,
         *,
         with_gaps: bool = False,
+        split: Split | None = None,
     ) -> None:
-        self._postselection = postselection
+        """A circuit with loss comes with the way to `split` the flags from the events."""
+        self._postselection, self._split = postselection, split
         if with_gaps and isinstance(decoder, DecoderChoice):
-            ours = loaded_decoder(dem, decoder)
+            ours = loaded_decoder(model, decoder)
             self._predict: Predictor = with_gaps_of_kept_shots(ours, postselection.observables)
         else:
-            self._predict = _predictor(dem, decoder)
+            self._predict = _predictor(model, decoder)
         # In a small model the same shots come again and again. Others' answers may be random.
-        if dem.num_detectors <= 64 and isinstance(decoder, DecoderChoice):
-            self._predict = _Memo(self._predict, dem.num_observables)
+        if model.num_detectors <= 64 and isinstance(decoder, DecoderChoice) and not split:
+            self._predict = _Memo(self._predict, model.num_observables)
 
     def __call__(self, events: np.ndarray, flips: np.ndarray) -> Verdicts:
+        events, lost = self._split(events) if self._split else (events, None)
         kept, gaps = clear_of(events, self._postselection.detectors), np.zeros(len(events))
         failed = np.zeros(len(events), bool)
         if len(rows := np.flatnonzero(kept)):
-            predictions, gaps[rows] = self._predict(events[rows])
+            flags = {} if lost is None else {"lost": lost[rows]}
+            predictions, gaps[rows] = self._predict(events[rows], **flags)
             width = flips.shape[1]
             if predictions.shape not in ((len(rows), width), (len(rows), width + 1)):
                 raise ValueError(
@@ -133,12 +141,14 @@ class Meter:
         return lambda sets: self.verdicts(judge, sets).scores
 
 
-def _predictor(dem: stim.DetectorErrorModel, decoder: AnyDecoder) -> Predictor:
+def _predictor(dem: stim.DetectorErrorModel | stim.Circuit, decoder: AnyDecoder) -> Predictor:
     """One without gaps."""
     if isinstance(decoder, DecoderChoice):
         ours = loaded_decoder(dem, decoder)
-        return lambda events: (
-            ours.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True),
+        return lambda events, lost=None: (
+            ours.decode_batch(
+                events, bit_packed_shots=True, bit_packed_predictions=True, lost=lost
+            ),
             0,
         )
     try:
