@@ -29,8 +29,8 @@ def mirror(kind, qubits, layers, seed=0):
     return start + half + half.inverse()[1:] + end
 
 
-def mirror_circuit(kind, qubits, layers, distance, p, seed=0, noise="uniform"):
+def mirror_circuit(kind, qubits, layers, distance, p, seed=0, noise="uniform", **options):
     logical = mirror(kind, qubits, layers, seed)
     # From d=5 on, the S gates of the first and last layers cost distance. A decoder must cope.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return transversal_circuit(logical, distance=distance, p=p, noise=noise)
+        return transversal_circuit(logical, distance=distance, p=p, noise=noise, **options)

@@ -47,7 +47,8 @@ def test_a_pickle_of_each_kind_opens(release):
     assert kept["sinter decoders"] == (
         sinter_pcwd.sinter_decoders() if release == FOURTH else first_five
     )
-    assert kept.get("samplers", sinter_pcwd.sinter_samplers()) == sinter_pcwd.sinter_samplers()
+    first_two = dict(list(sinter_pcwd.sinter_samplers().items())[:2])
+    assert kept.get("samplers", first_two) == first_two
     assert kept["threshold"].threshold == pytest.approx(0.1, abs=0.002)
     assert kept["estimate"].best == pytest.approx(0.18e-3)
     assert isinstance(kept["no crossing"], ValueError)

@@ -1,0 +1,13 @@
+"""From `gen` to a plot of the threshold under atom loss, in small codes and with few shots."""
+
+import subprocess
+
+SCRIPT = """
+sinter-pcwd gen --code superdense --noise uniform --d 3 5 --p 0 --out lossy \
+    --loss 0.006 0.008 0.01 0.012 0.014 0.016
+sinter collect --circuits lossy/*.stim --decoders pcwd-fast-loss --metadata_func auto \
+    --max_shots 4000 --processes 2 --save_resume_filepath loss.csv --quiet
+sinter-pcwd threshold loss.csv --p_key loss --out loss_threshold.png
+"""
+
+subprocess.run(["sh", "-ec", SCRIPT], check=True)
