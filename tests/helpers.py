@@ -26,6 +26,11 @@ def long(*values):
     return [pytest.param(value, marks=pytest.mark.long) for value in values]
 
 
+def long_case(*values):
+    """Likewise, for one case of several parameters."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def shell(line, cwd, *, check=True, **variables):
     done = subprocess.run(
         line,

@@ -10,6 +10,7 @@ from helpers import (
     build,
     class_probabilities,
     failed,
+    long_case,
     model_of,
     priors_of,
     replay,
@@ -38,7 +39,7 @@ def test_close_to_exact_maximum_likelihood(name, limit):
 
 @pytest.mark.parametrize(
     ("name", "shots", "ratio"),
-    [("pcwd", 1000, 0.7), ("pcwd-fast", 10_000, 0.4), ("pcwd-correlated", 10_000, 0.3)],
+    [long_case("pcwd", 1000, 0.7), ("pcwd-fast", 10_000, 0.4), ("pcwd-correlated", 10_000, 0.3)],
 )
 def test_fewer_failures_than_chromobius_at_distance_seven(name, shots, ratio):
     dem = model_of(superdense_circuit(7, p=0.003, noise="uniform", rounds=4))

@@ -38,7 +38,7 @@ def measured(code, x, z):
 
 @pytest.mark.parametrize("name", GENERAL)
 @pytest.mark.parametrize("annotated", [True, False])
-@pytest.mark.parametrize("code", [FIVE, triangular_code(9, tiling="4.8.8"), toric_code(2)])
+@pytest.mark.parametrize("code", [FIVE, *long(triangular_code(9, tiling="4.8.8"), toric_code(2))])
 def test_fewer_erasures_than_the_distance_never_fail(code, annotated, name):
     rng, dem = np.random.default_rng(0), model_of(memory_circuit(code, p=0.01, noise="erasure"))
     dem = dem if annotated else rewritten(dem, annotate=lambda _: [])
@@ -51,7 +51,7 @@ def test_fewer_erasures_than_the_distance_never_fail(code, annotated, name):
 
 
 @pytest.mark.parametrize("name", GENERAL)
-@pytest.mark.parametrize("distance", [7, *long(11)])
+@pytest.mark.parametrize("distance", [5, *long(7, 11)])
 def test_pure_erasure_is_decoded_within_the_erased_set(name, distance):
     """Such a correction is optimal. It can fail only where a logical operator is erased."""
     code = triangular_code(distance)
@@ -93,7 +93,7 @@ def test_heralds_help_in_a_circuit(name):
     assert told.sum() < 0.4 * untold.sum()
 
 
-@pytest.mark.parametrize("name", [*GENERAL, TwoStageSettings(literal=True)])
+@pytest.mark.parametrize("name", [*GENERAL, *long(TwoStageSettings(literal=True))])
 def test_priors_help_in_any_form_and_order(name):
     rng, shots = np.random.default_rng(0), 600
     priors = np.where(rng.random((shots, 37)) < 0.25, 0.35, 0.01)

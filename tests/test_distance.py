@@ -34,7 +34,7 @@ def failures(code, errors, name, p):
 
 @pytest.mark.parametrize("name", ENSEMBLES)
 @pytest.mark.parametrize("tiling", TILINGS)
-@pytest.mark.parametrize("distance", [5, 7])
+@pytest.mark.parametrize("distance", [5, *long(7)])
 def test_every_error_below_half_the_distance(name, tiling, distance):
     code = triangular_code(distance, tiling=tiling)
     hit = light_sets(code)

@@ -3,11 +3,12 @@
 import re
 
 import pytest
-from helpers import ROOT, shell
+from helpers import ROOT, long_case, shell
 
 OUTPUTS = {
     "check_matrix.py": r"correction: \[0 0 0 0 1 0 0\]",
     "feed_forward.py": r"outcome was 1 in 1[2-7]\d of 300 shots\n.* wrong in \d shots",
+    "loss_threshold.py": r"threshold 0\.0(0[89]|1[0-4])(?s:.*)plot: loss_threshold.png",
     "own_circuit.py": r"^\d{1,2} of 2000 shots failed",
     "post_selection.py": r"all shots 2\.\d\de-02, most confident 95% (\d\.\d\de-03|1\.[0-4]\de-02)",
     "postselected_circuit.py": r"masks discard \d+,\d+\n(?s:.*)plot: postselect.png",
@@ -16,8 +17,17 @@ OUTPUTS = {
     "threshold_study.py": r"threshold 0\.1[23]",
 }
 
+# Other tests have small cases of what these do.
+SLOW = "loss_threshold.py", "teleportation.py", "threshold_study.py"
 
-@pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        long_case(n) if n in SLOW else n
+        for n in sorted(path.name for path in ROOT.glob("examples/*.py"))
+    ],
+)
 def test_example(script, tmp_path):
     assert re.search(OUTPUTS[script], shell(f"python {ROOT}/examples/{script}", tmp_path).stdout)
 
@@ -37,7 +47,8 @@ def test_readme_commands(tmp_path):
     "page", [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")], ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8"))
+    text = re.sub("`[^`\n]*`", "code", page.read_text(encoding="utf-8"))
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", text)
     for name, anchor in links:
         target = page.parent / name if name else page
         assert target.exists()

@@ -13,6 +13,8 @@ from helpers import (
     build,
     class_probabilities,
     failed,
+    long,
+    long_case,
     model_of,
     priors_of,
     replay,
@@ -51,7 +53,7 @@ def test_close_to_exact_maximum_likelihood(code, p, detectors, optimum):
 
 @pytest.mark.parametrize(
     ("name", "shots", "ratio"),
-    [("pcwd", 2000, 1), ("pcwd-fast", 6000, 0.7), ("pcwd-correlated", 6000, 0.4)],
+    [long_case("pcwd", 2000, 1), ("pcwd-fast", 6000, 0.7), ("pcwd-correlated", 6000, 0.4)],
 )
 def test_fewer_failures_than_chromobius(name, shots, ratio):
     circuit = memory_circuit(triangular_code(9), p=0.1)
@@ -104,7 +106,7 @@ def test_regions_change_neither_accuracy_nor_independence(monkeypatch, code):
     assert_same_rate(failed(decoder, events, flips), failed(whole, events, flips))
 
 
-@pytest.mark.parametrize("shuffle", [False, True])
+@pytest.mark.parametrize("shuffle", [False, *long(True)])
 def test_tiles_change_neither_accuracy_nor_independence(monkeypatch, shuffle):
     dem = model_of(memory_circuit(triangular_code(7), p=0.025, rounds=150))
     if shuffle:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sinter
 import stim
-from helpers import ENVIRONMENT, ROOT, shell
+from helpers import ENVIRONMENT, ROOT, long, shell
 
 from sinter_pcwd import __version__
 from sinter_pcwd.analysis.footprint import Measured, Point, families_of, footprint, footprint_range
@@ -210,7 +210,7 @@ def test_rows_can_go_to_standard_output(tmp_path):
     "words",
     [
         "estimate --processes 1",
-        "estimate --local_workers 1",
+        *long("estimate --local_workers 1"),
         "collect --local_workers 1 --max_shots 9",
     ],
 )
@@ -247,7 +247,9 @@ def test_refusals_come_before_any_work(command, line, words):
 
 
 @pytest.mark.parametrize(
-    "line", ["gen --L 3 --p 0.1 --out .", "explain --example --out shot.png"], ids=["gen", "plot"]
+    "line",
+    ["gen --L 3 --p 0.1 --out .", *long("explain --example --out shot.png")],
+    ids=["gen", "plot"],
 )
 def test_a_full_disk_spares_the_old_file(tmp_path, line):
     path = tmp_path / shell(f"sinter-pcwd {line}", tmp_path).stdout.strip()

@@ -12,6 +12,7 @@ from helpers import (
     as_integers,
     build,
     class_probabilities,
+    long,
     model_of,
     priors_of,
     repetition,
@@ -165,7 +166,11 @@ def test_under_erasure_the_gap_is_small_just_where_an_operator_is_erased(name, c
 
 @pytest.mark.parametrize(
     "code",
-    [*(triangular_code(d, tiling=t) for d in (5, 11) for t in ("6.6.6", "4.8.8")), toric_code(3)],
+    [
+        *(triangular_code(5, tiling=t) for t in ("6.6.6", "4.8.8")),
+        toric_code(2),
+        *long(*(triangular_code(11, tiling=t) for t in ("6.6.6", "4.8.8")), toric_code(3)),
+    ],
     ids=lambda code: f"{code.name}-{code.distance}",
 )
 def test_any_shortest_operator_that_is_free_is_found(name, code, monkeypatch):

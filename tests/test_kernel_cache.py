@@ -1,7 +1,7 @@
 """Compiled kernels on a shared home folder."""
 
 import pytest
-from helpers import shell
+from helpers import long, shell
 
 from sinter_pcwd.validation import tested_with as guard
 
@@ -71,7 +71,7 @@ def test_vector_access_is_bounds_checked_on_request(run):
         run(row=2, NUMBA_BOUNDSCHECK="1")
 
 
-@pytest.mark.parametrize("name", ["pcwd", "pcwd-correlated", "pcwd-fast-gap", "pcwd-stream"])
+@pytest.mark.parametrize("name", ["pcwd", *long("pcwd-correlated"), "pcwd-fast-gap", "pcwd-stream"])
 def test_no_kernel_loads_within_sinters_seconds(tmp_path, name):
     (tmp_path / "run.py").write_text(f"""
 import sinter, sinter_pcwd as pcwd

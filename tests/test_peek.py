@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import stim
-from helpers import assert_same_rate, build, model_of, sample
+from helpers import assert_same_rate, build, long_case, model_of, sample
 from noisy_circuits import erased_circuit
 from scipy.special import expit
 from uneven_circuits import early_measurement, merges, stability
@@ -62,7 +62,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [long_case(n) if n in ("merges", "torus") else n for n in MODELS])
 def test_it_works_after_any_detector_and_changes_no_later_answer(name, monkeypatch):
     circuit, rng = MODELS[name](), np.random.default_rng(0)
     stream = Stream.from_detector_error_model(model_of(circuit), commit=3, buffer=2)

@@ -7,7 +7,7 @@ import pytest
 import sinter
 import small_models
 import stim
-from helpers import as_integers, build, class_probabilities, long, repetition, replay
+from helpers import as_integers, build, class_probabilities, long, long_case, repetition, replay
 from noisy_circuits import surface_strip
 from scipy.stats import binom
 from workloads import FAMILIES
@@ -147,17 +147,17 @@ def test_the_bridge_has_no_bias(annealing_alone, monkeypatch):
     """With a poor stand-in, many of the decoder's failures lie outside its level."""
     code = triangular_code(5)
     dem = model_of(memory_circuit(code, p=0.01, noise="bit-flip"))
-    plain = estimator.Estimator._judges
+    plain = estimator.Estimator._judges.func
 
-    def with_poor_stand_in(self, dem):
+    def with_poor_stand_in(self):
         poor = estimator.Judge(dem, "restriction", self.postselection)
-        return [poor, *plain(self, dem)[1:]]
+        return [poor, *plain(self)[1:]]
 
     events = np.zeros((512, 18), np.uint8)
     events[:, 9:] = list(itertools.product((0, 1), repeat=9))
     table = class_probabilities(dem, list(range(9, 18)))[:, as_integers(events[:, 9:])]
     table[as_integers(build(dem, "pcwd-fast").decode_batch(events)), np.arange(512)] = 0
-    monkeypatch.setattr(estimator.Estimator, "_judges", with_poor_stand_in)
+    monkeypatch.setattr(estimator.Estimator, "_judges", property(with_poor_stand_in))
     monkeypatch.setattr("sinter_pcwd.rare.replica.NEAR_MISS", 0)
     assert estimate(dem, "pcwd-fast", replicas=100).best == pytest.approx(table.sum(), rel=0.05)
 
@@ -176,7 +176,7 @@ def test_a_postselected_observable_discards_its_failures():
     assert rate.kept_share == pytest.approx(binom.cdf(1, 3, 0.2), abs=0.02)
 
 
-@pytest.mark.parametrize(("flags", "p"), [(40, 0.02), (60, 0.3)])
+@pytest.mark.parametrize(("flags", "p"), [(40, 0.02), long_case(60, 0.3)])
 def test_postselected_flags_hide_nothing(flags, p, either_way):
     text = repetition(9, 0.01) + "".join(f"error({p}) D{8 + flag}\n" for flag in range(flags))
     selected = mask(8 + flags, range(8, 8 + flags))

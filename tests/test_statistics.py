@@ -5,7 +5,7 @@ import matplotlib
 import numpy as np
 import pytest
 import sinter
-from helpers import build, failed, model_of, sample
+from helpers import build, failed, long, model_of, sample
 
 from sinter_pcwd import (
     PauliWeightSampler,
@@ -96,7 +96,7 @@ def test_a_name_that_follows_the_size_makes_no_family():
         fit_threshold(named("tri") + named("sq"))
 
 
-@pytest.mark.parametrize("note", ["cost $5 or $6", "$SCRATCH/run_1_2 $USER"])
+@pytest.mark.parametrize("note", [*long("cost $5 or $6"), "$SCRATCH/run_1_2 $USER"])
 def test_metadata_stays_text_in_plots(command, note):
     Path("s.csv").write_text(csv_text(synthetic(0, note=note)))
     with matplotlib.rc_context({"svg.fonttype": "none"}):

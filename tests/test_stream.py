@@ -14,7 +14,11 @@ from helpers import (
     assert_same_rate,
     assert_valid,
     build,
+    long,
+    long_case,
     model_of,
+    priors_of,
+    replay,
     rewritten,
     sample,
     shell,
@@ -28,6 +32,7 @@ from sinter_pcwd import (
     Decoder,
     EnsembleSettings,
     Stream,
+    StreamSettings,
     memory_circuit,
     sinter_decoders,
     superdense_circuit,
@@ -83,7 +88,9 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [long_case(n) if n in ("bicycle", "computation") else n for n in MODELS]
+)
 def test_windows_explain_their_shots_and_fail_as_whole_shots_do(name):
     dem = MODELS[name]()
     events, flips, _ = dem.compile_sampler(seed=1).sample(600)
@@ -132,7 +139,7 @@ def test_flips_after_each_commit_are_those_of_isolated_faults_so_far():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"commit": 1, "buffer": 4}, {"decoder": EnsembleSettings(members=2), "commit": 7}],
+    [{}, *long({"commit": 1, "buffer": 4}), {"decoder": EnsembleSettings(members=2), "commit": 7}],
 )
 def test_no_answer_depends_on_the_cuts_or_on_earlier_shots(options):
     stream, rng = stream_of(**options), np.random.default_rng(3)
@@ -294,8 +301,17 @@ def test_bad_arguments(options, message):
 def test_the_decoder_refuses_what_windows_would_ignore():
     with pytest.raises(ValueError, match="leave them out"):
         Decoder.from_detector_error_model(DEM, decoder="pcwd-stream", heralds=[])
-    with pytest.raises(ValueError, match="takes no priors"):
-        build("error(0.1) D0 L0", "pcwd-stream").decode_batch([[1]], priors=[[0.2]])
+
+
+def test_windows_take_the_priors_of_each_shot():
+    """Errors that are certain in a shot explain it, also one that the model rules out."""
+    dem = stim.DetectorErrorModel("error(0) D0 L0") + DEM
+    errors = np.random.default_rng(0).random((20, dem.num_errors)) < 0.01
+    errors[0, 0] = True
+    events, flips = replay(dem, errors)
+    priors = np.where(errors, 1 - 1e-9, priors_of(dem))
+    found = build(dem, StreamSettings(commit=3, buffer=2)).decode_batch(events, priors=priors)
+    np.testing.assert_array_equal(found, flips)
 
 
 @pytest.mark.parametrize("appended", [False, True])

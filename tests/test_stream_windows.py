@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sinter
 import stim
-from helpers import assert_same_rate, assert_valid, build, model_of, rewritten, sample
+from helpers import assert_same_rate, assert_valid, build, long_case, model_of, rewritten, sample
 from scipy.special import expit
 from uneven_circuits import alternating_checks, merges, own_clocks, repetition_codes, stability
 
@@ -28,7 +28,9 @@ UNEVEN = {
 }
 
 
-@pytest.mark.parametrize("name", UNEVEN)
+@pytest.mark.parametrize(
+    "name", [long_case(n) if n == "the smaller code first" else n for n in UNEVEN]
+)
 def test_the_defaults_fail_as_whole_shots_do_in_each_observable(name):
     circuit = UNEVEN[name]()
     dem, (events, flips) = model_of(circuit), sample(circuit, 700)
