@@ -12,6 +12,7 @@ from scipy.special import expit
 from sinter_pcwd import (
     Decoder,
     LossSampler,
+    Stream,
     add_loss,
     memory_circuit,
     superdense_circuit,
@@ -103,6 +104,17 @@ def test_the_value_of_a_lost_result_does_not_matter(circuit, name):
     values = decoder.decode_measurements(np.where(lost, 2, results), lost=lost)
     noiseless = circuit.reference_detector_and_observable_signs()[1]
     np.testing.assert_array_equal(values[:, 0] ^ noiseless, answers[0][:, 0])
+
+
+def test_ties_are_not_settled_in_favour_of_zeros():
+    """Each observable is one result, which is 0 unless it is lost."""
+    lines = [f"I_ERROR[loss](1) {n}\nM {n}\nOBSERVABLE_INCLUDE({n}) rec[-1]" for n in range(100)]
+    circuit, zeros = stim.Circuit("\n".join(lines)), np.zeros((1, 100), bool)
+    values = Decoder.from_circuit(circuit).decode_measurements(zeros, lost=~zeros)
+    stream = Stream.from_circuit(circuit)
+    stream.feed(zeros[0], lost=~zeros[0])
+    assert 35 < values.sum() < 65
+    np.testing.assert_array_equal(stream.finish(), values[0])
 
 
 def test_an_answer_depends_on_its_shot_alone(decoder):

@@ -169,3 +169,27 @@ def test_bad_results_are_refused_and_none_is_taken(stream):
     plain = Stream.from_detector_error_model(superdense_circuit(3, p=0.01).detector_error_model())
     with pytest.raises(ValueError, match="from_circuit"):
         plain.feed([0], lost=[0])
+
+
+def test_loss_that_begins_halfway_on_ancillas_that_are_seldom_reset():
+    """A lost ancilla is flagged in each round until its reset."""
+    each = "CX 0 1 2 3 4 5\nCX 2 1 4 3 6 5\nX_ERROR(0.01) 0 2 4 6\n"
+    each += "HERALDED_ERASE[loss_check](0) 0 2 4 6\nM(0.01) 1 3 5\n"
+
+    def compared(*rounds):
+        rows = (" ".join(f"rec[{n - 3 - 7 * back}]" for back in rounds) for n in range(3))
+        return each + "".join(f"DETECTOR({n}, 0) {row}\n" for n, row in enumerate(rows))
+
+    turn = "SHIFT_COORDS(0, 1)\n".join(["", compared(0, 1, 2), compared(0), compared(0, 2)])
+    turn = stim.Circuit(f"R 1 3 5\n{turn}")
+    circuit = stim.Circuit(2 * each) + turn * 16 + add_loss(turn, gate=0.02) * 17
+    circuit += stim.Circuit("M 0 2 4 6\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    for n in range(3):
+        circuit.append("DETECTOR", [stim.target_rec(n + back) for back in (-4, -3, -7, -14)])
+    results, lost = LossSampler(circuit, seed=0).sample(200)
+    whole = Decoder.from_circuit(circuit).decode_measurements(results, lost=lost)
+    stream = Stream.from_circuit(circuit)
+    values, gaps = streamed(stream, results, lost, pieces=3).T
+    assert len(stream._tables._units) == 2
+    assert_same_rate(values > 0, whole[:, 0] > 0)
+    assert values.sum() == pytest.approx(expit(-gaps).sum(), rel=0.5)

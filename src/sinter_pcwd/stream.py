@@ -302,7 +302,7 @@ class Stream:
     ) -> None:
         progress = self._progress
         for piece in checked_pieces(tables, readings.taken, results, lost, flips):
-            readings = with_results(tables, readings, *piece)
+            readings = with_results(tables, readings, piece)
             if progress.step and (end := ready(tables, readings)) >= _due(progress):
                 priors = priors_of(tables, readings, end)
                 events, readings = release(tables, readings, end)

@@ -51,7 +51,7 @@ class Readout:
         return analyse(errors, coordinates=self.coordinates)
 
     def converted(self, measurements: Any, lost: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Packed detection events, and the observables' parities. Lost results count as 0."""
+        """Packed detection events, and the observables' parities. Lost results get stand-ins."""
         tables.require_no_sweep_bits(self.model.has_sweep_bits)
         shape = tables.rows_of(measurements), self.model.num_results
         flags = None if lost is None else tables.bits_of("lost", lost, shape)

@@ -15,11 +15,21 @@ def bits_of(name: str, table: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.ascontiguousarray(array, bool)
 
 
-def results_of(table: Any, lost: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
-    """As bool, with 0 for each lost result. Any number may stand there, such as 2 or -1."""
+def stand_ins(numbers: np.ndarray) -> np.ndarray:
+    """The values that these results get if they are lost. They are fixed, but look random: zeros
+    would settle ties in favour of the zeros that most experiments prepare, and so hide failures."""
+    words = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    return np.asarray(np.bitwise_count(words) % 2 == 1)
+
+
+def results_of(
+    table: Any, lost: np.ndarray | None, shape: tuple[int, ...], first: int = 0
+) -> np.ndarray:
+    """As bool, from the result of that number on. Any number may stand for a lost one."""
     array = _shaped("measurements", table, shape, "zeros and ones")
     if lost is not None:
-        array = np.where(lost, False, array)
+        array = np.where(lost, stand_ins(first + np.arange(shape[-1])), array)
     if array.dtype != bool:
         cure = "use only 0 and 1, and flag a lost result in lost="
         _require("measurements", array, (array == 0) | (array == 1), cure)

@@ -14,6 +14,15 @@ from sinter_pcwd.streaming.placed_priors import NO_PRIORS, RANKS, PlacedPriors
 PIECE = 2**16  # So many results are taken at a time, which bounds the working memory.
 
 
+class Piece(NamedTuple):
+    """The next results of a shot."""
+
+    values: np.ndarray  # With stand-ins for the lost ones,
+    given: np.ndarray  # and without.
+    lost: np.ndarray | None
+    flip_probabilities: np.ndarray | None
+
+
 class _Results(NamedTuple):
     numbers: np.ndarray
     cases: np.ndarray
@@ -27,14 +36,14 @@ class _Results(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """It is replaced and never changed, like `Progress`. Lost results count as 0."""
+    """It is replaced and never changed, like `Progress`. Lost results get stand-ins."""
 
     taken: int  # Results.
     released: int  # The detectors that have gone on to the windows.
     events: np.ndarray  # Of the detectors from there on, as far as their results have come.
     results: _Results  # Those that may bear on an error which is not committed.
     parities: np.ndarray  # Of the observables,
-    lost_parities: np.ndarray  # and what the values that were given for lost results add to them.
+    lost_parities: np.ndarray  # and what the given values of lost results would change.
 
 
 def no_readings(tables: CircuitTables) -> Readings:
@@ -45,8 +54,8 @@ def no_readings(tables: CircuitTables) -> Readings:
 
 def checked_pieces(
     tables: CircuitTables, taken: int, results: Any, lost: Any, flip_probabilities: Any
-) -> Iterator[tuple[np.ndarray, np.ndarray | None, np.ndarray | None]]:
-    """What a user feeds, as the arguments of `with_results`."""
+) -> Iterator[Piece]:
+    """Of what a user feeds."""
     if len(shape := np.shape(results)) != 1:
         raise ValueError(f"the results have shape {shape}; give a flat row, from one shot")
     if taken + shape[0] > tables.num_results:
@@ -61,28 +70,20 @@ def checked_pieces(
             warnings.warn(warning, stacklevel=4)
     if flip_probabilities is not None:
         flip_probabilities = probabilities_of(flip_probabilities, shape).astype(float)
-    # A value of 1 that is given for a lost result still counts in `flips`.
-    is_one = results_of(results, lost, shape) | (np.asarray(results) == 1)
+    values, given = results_of(results, lost, shape, taken), np.asarray(results) == 1
     for start in range(0, max(1, shape[0]), PIECE):
-        flags, flips = (
-            own if own is None else own[start : start + PIECE] for own in (lost, flip_probabilities)
-        )
-        yield is_one[start : start + PIECE], flags, flips
+        rows = slice(start, start + PIECE)
+        flags, flips = (own if own is None else own[rows] for own in (lost, flip_probabilities))
+        yield Piece(values[rows], given[rows], flags, flips)
 
 
-def with_results(
-    tables: CircuitTables,
-    readings: Readings,
-    is_one: np.ndarray,
-    lost: np.ndarray | None,
-    flip_probabilities: np.ndarray | None,
-) -> Readings:
-    numbers, taken = readings.taken + np.arange(len(is_one)), readings.taken + len(is_one)
+def with_results(tables: CircuitTables, readings: Readings, piece: Piece) -> Readings:
+    values, given, lost, flip_probabilities = piece
+    numbers, taken = readings.taken + np.arange(len(values)), readings.taken + len(values)
     if flip_probabilities is None:
         flip_probabilities = np.full(len(numbers), np.nan)
     cases = _cases(tables, readings.results, numbers, lost)
-    is_lost = np.zeros(len(numbers), bool) if lost is None else lost
-    ones = numbers[is_one & ~is_lost]
+    ones = numbers[values]
     known = int(tables.complete(np.array(taken))) - readings.released
     length = max(known, len(readings.events))
     events = np.bincount(tables.detectors_of(ones) - readings.released, minlength=length)
@@ -93,7 +94,7 @@ def with_results(
         (events % 2).astype(np.uint8),
         readings.results.joined(_Results(numbers, cases, flip_probabilities)),
         readings.parities ^ tables.parities(ones),
-        readings.lost_parities ^ tables.parities(numbers[is_one & is_lost]),
+        readings.lost_parities ^ tables.parities(numbers[values != given]),
     )
 
 
