@@ -8,7 +8,7 @@ from helpers import ROOT, long_case, shell
 OUTPUTS = {
     "check_matrix.py": r"correction: \[0 0 0 0 1 0 0\]",
     "feed_forward.py": r"outcome was 1 in 1[2-7]\d of 300 shots\n.* wrong in \d shots",
-    "loss_threshold.py": r"threshold 0\.0(0[89]|1[0-4])(?s:.*)plot: loss_threshold.png",
+    "loss_threshold.py": r"threshold 0\.0(0[7-9]|10)(?s:.*)plot: loss_threshold.png",
     "own_circuit.py": r"^\d{1,2} of 2000 shots failed",
     "post_selection.py": r"all shots 2\.\d\de-02, most confident 95% (\d\.\d\de-03|1\.[0-4]\de-02)",
     "postselected_circuit.py": r"masks discard \d+,\d+\n(?s:.*)plot: postselect.png",

@@ -13,7 +13,7 @@ from uneven_circuits import early_measurement
 from sinter_pcwd import Decoder, LossSampler, Stream, add_loss, superdense_circuit
 from sinter_pcwd.streaming import circuit_loops
 
-LONG = lossy_memory(3, 0.002, p=0.0005, rounds=21, loss_check_every=2)
+LONG = lossy_memory(3, 0.003, p=0.0005, rounds=21, loss_check_every=2)
 
 
 def feed(stream, pieces, results, lost=None, chances=None):
