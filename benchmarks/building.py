@@ -21,11 +21,13 @@ def cost(kind: str, small: stim.Circuit, circuit: stim.Circuit, shots: int = 0) 
     return pickle.loads(subprocess.check_output([sys.executable, __file__], input=job))
 
 
-def _builder(kind: str) -> Callable[[stim.DetectorErrorModel], Any]:
+def _builder(kind: str) -> Callable[[Any], Any]:
     if kind == "Chromobius":
         from chromobius import compile_decoder_for_dem
 
         return compile_decoder_for_dem
+    if kind.endswith(".from_circuit"):
+        return getattr(sinter_pcwd, kind.partition(".")[0]).from_circuit
     front = getattr(sinter_pcwd, kind)
     return lambda dem: front.from_detector_error_model(dem, decoder="pcwd-correlated")
 
@@ -36,13 +38,17 @@ def _peak_bytes() -> int:
 
 
 def _measure(kind: str, small: stim.Circuit, circuit: stim.Circuit, shots: int) -> dict[str, float]:
+    def model_of(own: stim.Circuit) -> Any:
+        is_circuit = kind.endswith(".from_circuit")
+        return own if is_circuit else own.detector_error_model(approximate_disjoint_errors=True)
+
     build = _builder(kind)
-    build(small.detector_error_model(approximate_disjoint_errors=True))
+    build(model_of(small))
     found = {"loaded": _peak_bytes()}
-    dem = circuit.detector_error_model(approximate_disjoint_errors=True)
-    found |= {"errors": dem.num_errors, "modelled": _peak_bytes()}
+    model = model_of(circuit)
+    found |= {"errors": getattr(model, "num_errors", 0), "modelled": _peak_bytes()}
     start = time.perf_counter()
-    decoder = build(dem)
+    decoder = build(model)
     found |= {"seconds": time.perf_counter() - start, "built": _peak_bytes()}
     if shots:
         decoder.decode_batch(circuit.compile_detector_sampler(seed=0).sample(shots))

@@ -18,6 +18,7 @@ from parts import (
     confidence,
     costs,
     learning,
+    loss,
     memories,
     noise,
     paper,
@@ -32,7 +33,19 @@ from sinter_pcwd.drawing.style import save_figure
 
 Part = Callable[[Results], Iterator[tuple[str, str | Figure]]]
 
-MODULES = memories, computations, streams, peeks, rare, confidence, noise, learning, paper, costs
+MODULES = (
+    memories,
+    computations,
+    streams,
+    peeks,
+    rare,
+    confidence,
+    noise,
+    loss,
+    learning,
+    paper,
+    costs,
+)
 PARTS: dict[str, Part] = {part.__name__: part for module in MODULES for part in module.PARTS}
 
 

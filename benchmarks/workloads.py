@@ -1,12 +1,14 @@
 """The circuits, shots and decoders that the benchmarks share."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import sinter
 import stim
 from logical_circuits import GATES, mirror_circuit
+from lossy_circuits import lossy_memory, with_result_noise
 from noisy_circuits import deformed, erased_and_depolarized, scaled, uneven
 from other_codes import bicycle, chain, colour_3d, ring
 from uneven_circuits import (
@@ -22,6 +24,7 @@ from sinter_pcwd import (
     EnsembleSettings,
     SinterDecoder,
     TwoStageSettings,
+    add_loss,
     memory_circuit,
     sinter_decoders,
     sinter_samplers,
@@ -33,6 +36,7 @@ from sinter_pcwd import (
 PRESETS = ["pcwd-correlated", "pcwd-fast"]
 SLOW = {"tesseract", "bposd", "mwpf", "relay-bp", "pcwd"}  # These go shot by shot.
 POSTSELECTED = "+mask"  # After a file's name.
+ANALOG_ERROR = 0.02
 GATE_NOISE = (
     "after_clifford_depolarization",
     "after_reset_flip_probability",
@@ -50,6 +54,10 @@ def stims(task):
 def measured_early(d, p):
     """By then a default stream has committed once, at d=5 and 7."""
     return early_measurement(d, p, before=4 * d + 2, after=2 * d)
+
+
+def lossy_computation(kind, d, loss):
+    return add_loss(mirror_circuit(kind, 4, 4, d, 0.001, loss_check="ideal"), gate=loss)
 
 
 FAMILIES = {
@@ -79,6 +87,24 @@ FAMILIES = {
     "alternating": lambda d, p: alternating_checks(d, 240, p),
     "stability": lambda checks, p: stability(checks, 160, p, 0.35),
     "early-measurement": lambda d, p: measured_early(d, p)[0],
+    # In the rest, p is the probability of loss.
+    "loss": lossy_memory,
+    "loss-unchecked": partial(lossy_memory, check=None),
+    "loss-teleported": partial(lossy_memory, check="teleport"),
+    "loss-si1000-z": partial(lossy_memory, noise="si1000", basis="Z"),
+    "loss-pairs": partial(lossy_memory, kind="pair"),
+    "leakage": partial(lossy_memory, kind="leakage"),
+    "loss-12d": lambda d, p: lossy_memory(d, p, rounds=12 * d),
+    "loss-seldom-12d": lambda d, p: lossy_memory(
+        d, p, rounds=12 * d, check="teleport", loss_check_every=4
+    ),
+    "loss-cx": partial(lossy_computation, "cx"),
+    "loss-clifford": partial(lossy_computation, "clifford"),
+    "only-loss": partial(lossy_memory, p=0),
+    "only-loss-teleported": partial(lossy_memory, p=0, check="teleport"),
+    "analog": lambda d, p: with_result_noise(
+        lossy_memory(d, p, check="ideal" if p else None), ANALOG_ERROR
+    ),
 }
 
 
