@@ -3,8 +3,10 @@ DEMO_BIN = .venv-demo/bin
 DEMO_COLLECT = $(DEMO_BIN)/sinter collect --metadata_func auto --max_shots 600 --max_errors 180 \
 	--processes auto --quiet --save_resume_filepath out/demo/threshold.csv
 
-PCWD_KERNELS = import sinter_pcwd as p; \
-	p.SinterDecoder().compile_decoder_for_dem(dem=p.memory_circuit(p.toric_code(1), p=0.1).detector_error_model())
+OTHER_KERNELS = import sinter_pcwd as p; \
+	p.SinterDecoder().compile_decoder_for_dem(dem=p.memory_circuit(p.toric_code(1), p=0.1).detector_error_model()); \
+	p.LossSampler(p.add_loss(p.superdense_circuit(3, p=0.01), gate=0.01)).sample_detectors(1); \
+	p.estimate_failure_rate(p.memory_circuit(p.triangular_code(3), p=0.001), decoder='restriction', replicas=2)
 
 .PHONY: demo test test-long test-oldest benchmarks circuits
 
@@ -29,7 +31,7 @@ test: .venv-test/installed
 	.venv-test/bin/python -m compileall -q src
 	# Kernels compile beside mypy, and once for both of pytest's workers.
 	.venv-test/bin/python examples/post_selection.py > /dev/null & .venv-test/bin/mypy && \
-		.venv-test/bin/python -c "$(PCWD_KERNELS)" && wait $$!
+		.venv-test/bin/python -c "$(OTHER_KERNELS)" && wait $$!
 	OMP_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist worksteal -m "not long"
 
 test-long: .venv-test/installed

@@ -1,3 +1,4 @@
+import gc
 import re
 from pathlib import Path
 
@@ -5,6 +6,9 @@ import pytest
 import stim
 
 from sinter_pcwd.cli.main import main
+
+# Numba keeps millions of objects alive, and each full collection would walk them all.
+gc.set_threshold(50_000, 20, 50)
 
 
 def pytest_addoption(parser):

@@ -129,7 +129,7 @@ def test_priors_that_all_but_equal_the_models_change_few_answers(name):
     assert seen[-1] > 10 * seen[0]
 
 
-@pytest.mark.parametrize("name", [*GENERAL, TwoStageSettings(literal=True)])
+@pytest.mark.parametrize("name", [*GENERAL, *long(TwoStageSettings(literal=True))])
 def test_priors_act_as_a_model_of_their_own(name):
     """The search differs a little, so it is the weights of the answers that must agree."""
     rng, checks = np.random.default_rng(0), SEVEN.check_matrix

@@ -18,7 +18,7 @@ OUTPUTS = {
 }
 
 # Other tests have small cases of what these do.
-SLOW = "loss_threshold.py", "teleportation.py", "threshold_study.py"
+SLOW = "loss_threshold.py", "postselected_circuit.py", "teleportation.py", "threshold_study.py"
 
 
 @pytest.mark.parametrize(

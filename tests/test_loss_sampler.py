@@ -77,7 +77,7 @@ def assert_same_distribution(first, second):
     assert chi2_contingency(counts[:, counts.any(axis=0)]).pvalue > 1e-5
 
 
-@pytest.mark.parametrize("seed", [*range(16), *long(*range(16, 150))])
+@pytest.mark.parametrize("seed", [*range(8), *long(*range(8, 150))])
 def test_css_circuits_are_sampled_exactly(seed):
     circuit = random_circuit(seed, CSS)
     sampler = LossSampler(circuit, seed=seed)
@@ -86,7 +86,7 @@ def test_css_circuits_are_sampled_exactly(seed):
     assert_same_distribution(as_integers(np.hstack(ours)), as_integers(np.hstack(truth)))
 
 
-@pytest.mark.parametrize("seed", [*range(12), *long(*range(12, 150))])
+@pytest.mark.parametrize("seed", [*range(6), *long(*range(6, 150))])
 def test_the_envelope_has_the_true_flags_and_every_true_outcome(seed):
     circuit = random_circuit(seed, OTHERS + CSS[:3] + CSS[-2:])
     ours, truth = (
