@@ -74,9 +74,13 @@ def test_flags_remove_most_failures():
         lossy_memory(3, 0.004, kind="leakage", noise="si1000", basis="Z"),
         lossy_memory(3, 0.004, kind="pair", check="teleport"),
         lossy_memory(3, 0.015, p=0, check=None),
+        pytest.param(
+            lossy_memory(3, 0.008, p=0, check=None),
+            marks=pytest.mark.xfail(reason="these gaps predict 1.6 times the failures that happen"),
+        ),
         COMPUTATION,
     ],
-    ids=["leakage", "pairs", "only loss", "computation"],
+    ids=["leakage", "pairs", "only loss", "only rare loss", "computation"],
 )
 def test_gaps_hold(circuit):
     events, flips, lost = LossSampler(circuit, seed=0).sample_detectors(4000)
