@@ -113,10 +113,10 @@ def exact(
     return kept[mistakes != 0].sum() / (kept.sum() or 1), kept.sum()
 
 
-def cases(count, first=0):
+def cases(count, first=0, make=case):
     """So many that can fail, by seed."""
     while count:
-        if found := case(first):
+        if found := make(first):
             count -= 1
             yield first, found
         first += 1

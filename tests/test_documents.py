@@ -7,6 +7,7 @@ from helpers import ROOT, long_case, shell
 
 OUTPUTS = {
     "check_matrix.py": r"correction: \[0 0 0 0 1 0 0\]",
+    "distillation.py": r"q=0.1: [3-6]\.\d\de-02 .* 35q\^3 = 3.50e-02(?s:.*)distillation.png",
     "feed_forward.py": r"outcome was 1 in 1[2-7]\d of 300 shots\n.* wrong in \d shots",
     "loss_threshold.py": r"threshold 0\.0(0[7-9]|10)(?s:.*)plot: loss_threshold.png",
     "own_circuit.py": r"^\d{1,2} of 2000 shots failed",
@@ -18,7 +19,13 @@ OUTPUTS = {
 }
 
 # Other tests have small cases of what these do.
-SLOW = "loss_threshold.py", "postselected_circuit.py", "teleportation.py", "threshold_study.py"
+SLOW = (
+    "distillation.py",
+    "loss_threshold.py",
+    "postselected_circuit.py",
+    "teleportation.py",
+    "threshold_study.py",
+)
 
 
 @pytest.mark.parametrize(

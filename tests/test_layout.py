@@ -22,6 +22,7 @@ LAYERS = [
     *(
         "analysis",
         "rare",
+        "diagnosis",
         "learning",
         "drawing",
         "paper",

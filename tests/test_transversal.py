@@ -12,20 +12,26 @@ from logical_circuits import mirror, mirror_circuit
 from sinter_pcwd import superdense_circuit, transversal_circuit
 from sinter_pcwd.model.dem import read_errors
 
+FURTHER = "RY", "MY", "MRY", "SWAP", "CY", "SQRT_X", "SQRT_X_DAG"
 
-def random_logical(seed, qubits=3):
+
+def random_logical(seed, qubits=3, more=()):
     """Every deterministic sum of its results is an observable."""
     rng, circuit = np.random.default_rng(seed), stim.Circuit()
     names = ["R", "RX", "M", "MX", "MR", "MRX", "H", "S", "S_DAG", "X", "Y", "Z", "CX", "CX", "CZ"]
-    names += [*["TICK"] * 4, "feedback"]
+    names += [*["TICK"] * 4, "feedback", *more]
     for name in [*rng.choice(names, 24), "TICK" if seed % 2 else "X"]:
         pair = rng.permutation(qubits)[:2].tolist()
         if name == "feedback" and circuit.num_measurements:
-            circuit.append(rng.choice(["CX", "CZ"]), [stim.target_rec(-1), pair[0]])
+            circuit.append(
+                rng.choice(["CX", "CZ", *{"CY"} & {*more}]), [stim.target_rec(-1), pair[0]]
+            )
         elif name.startswith("M") and pair[1] > pair[0]:
             circuit.append(name, [stim.target_inv(pair[0])])
         elif name != "feedback":
-            circuit.append(name, pair[: {"CX": 2, "CZ": 2, "TICK": 0}.get(name, 1)])
+            circuit.append(
+                name, pair[: {"CX": 2, "CY": 2, "CZ": 2, "SWAP": 2, "TICK": 0}.get(name, 1)]
+            )
         circuit.append("I", pair[0])  # Stim finds wrong sums where one line repeats a target.
     circuit.append("M", range(qubits))
     for index, found in enumerate(circuit.missing_detectors()):
@@ -38,9 +44,10 @@ def values_of_observables(circuit):
 
 
 @pytest.mark.filterwarnings("ignore:.*can lower the circuit distance")
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(100))
 def test_it_computes_what_the_logical_circuit_does_and_misses_no_detector(seed):
-    logical, noise = random_logical(seed), ("si1000", "uniform")[seed // 2 % 2]
+    logical = random_logical(seed, more=FURTHER * (seed >= 60))
+    noise = ("si1000", "uniform")[seed // 2 % 2]
     distance, rounds = 3 + 2 * (seed % 3 == 0), 1 + (seed % 5 == 0)
     circuit = transversal_circuit(logical, distance=distance, p=0.001, noise=noise, rounds=rounds)
     assert model_of(circuit).num_observables == logical.num_observables
@@ -109,6 +116,9 @@ def has_four_faults_or_fewer(circuit):
         ("RX 0; TICK; TICK; S 0; TICK; S_DAG 0; TICK; MX 0", True),
         ("RX 0; TICK; TICK; S 0; TICK; S 0; TICK; TICK; MX 0", False),
         ("R 0; S 0; TICK; S 0; M 0", False),
+        ("R 0; SQRT_X 0; TICK; SQRT_X_DAG 0; M 0", True),
+        ("RY 0; MY 0", False),
+        ("RY 0; TICK; MRY 0; TICK; MY 0", False),
         ("R 0; H 0; TICK; H 0; M 0", False),
         ("RX 0 1; CZ 0 1; TICK; CZ 0 1; TICK; MX 1 0", True),
         ("RX 0; R 1; CX 0 1; H 1; TICK; H 1; CX 0 1; MX 0", True),
@@ -145,9 +155,12 @@ def test_an_idle_patch_has_the_noise_of_a_memory():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("R 0; SQRT_X 0; M 0", "has SQRT_X"),
-        ("REPEAT 2 {; MY 0; }", "has MY"),
-        ("M 0; DETECTOR rec[-1]", "has DETECTOR"),
+        ("R 0; ISWAP 0 1; M 0", "has ISWAP"),
+        ("REPEAT 2 {; MPP X0*X1; }", "has MPP"),
+        ("I_ERROR[loss](0.1) 0; M 0", "has I_ERROR"),
+        ("MX 0; DETECTOR rec[-1]", "detector 0 .* not deterministic"),
+        ("E(0.1) X0; TICK; ELSE_CORRELATED_ERROR(0.1) Z0; M 0", "does not follow"),
+        ("QUBIT_COORDS(0, 0) 0; QUBIT_COORDS(0.5, -0.5) 1; M 0 1", "would overlap"),
         ("M(0.1) 0", "noise in"),
         ("CX sweep[0] 1; M 1", "sweep"),
         ("M 0; OBSERVABLE_INCLUDE(0) Z0", "target that is not taken"),

@@ -5,10 +5,12 @@ from .codes.circuits import memory_circuit as memory_circuit
 from .codes.lattices import ColourCode as ColourCode
 from .codes.lattices import toric_code as toric_code
 from .codes.lattices import triangular_code as triangular_code
+from .codes.layout import transversal_layout as transversal_layout
 from .codes.loss import add_loss as add_loss
 from .codes.superdense import superdense_circuit as superdense_circuit
 from .codes.transversal import transversal_circuit as transversal_circuit
 from .decoder import Decoder as Decoder
+from .diagnosis.error_budget import error_budget as error_budget
 from .drawing.explanation import explain as explain
 from .learning.learn import learn_priors as learn_priors
 from .plugin.adapter import SinterDecoder as SinterDecoder

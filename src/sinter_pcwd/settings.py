@@ -108,6 +108,10 @@ LOSS_SAMPLERS = {f"{name}-loss": name for name in GAP_SAMPLERS.values()}
 REPLICAS, POPULATION, MAX_SHOTS = 6, 128, 5_000_000
 MAX_REPLICAS, MAX_POPULATION = 10_000, 100_000
 
+# How an error budget can group the noise, and the failing shots that it reads by default.
+GROUPINGS = "kind", "tag", "qubit", "pair", "tick"
+BUDGET_FAILURES = 1000
+
 
 def resolve(decoder: DecoderChoice) -> DecoderChoice:
     """The settings that a name stands for. The baselines stay names."""

@@ -4,10 +4,13 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
 
 import sinter
 
 Rows = list[sinter.TaskStats]
+Metadata = dict[str, Any]
 
 
 def split_into_families(
@@ -34,12 +37,37 @@ def split_into_families(
     return families
 
 
+def without_size_keys(tasks: list[Metadata]) -> list[Metadata]:
+    """Masks what only restates the distance d, as n=19 or code=tri_d5 would.
+
+    A whole number counts only if it grows with d over three sizes. With two, or for any other
+    value, a second family is as likely.
+    """
+    found = [dict(task) for task in tasks]
+    for key in {key for task in tasks for key in task} - {"d", "path"}:
+        for task, pattern in zip(found, _patterns(tasks, key, ("d",)), strict=True):
+            if isinstance(task.get(key), str):
+                task[key] = pattern
+    counts = {k for task in tasks for k in task if all(type(t.get(k, 0)) is int for t in tasks)}
+    words = [{k: v for k, v in task.items() if k not in {*counts, "path"}} for task in found]
+    for kind in {json.dumps(own, sort_keys=True): own for own in words}.values():
+        family = [task for task, own in zip(found, words, strict=True) if own == kind]
+        for key in counts - {"d", "p", "r", "tick_rounds"}:
+            pairs = sorted({(task["d"], task.get(key, 0)) for task in family})
+            if len(pairs) >= 3 and all(a[0] < b[0] and a[1] < b[1] for a, b in pairwise(pairs)):
+                for task in family:
+                    task.pop(key, None)
+    return found
+
+
 def _split(
     rows: Rows, leads: tuple[str, str], marks: dict[str, str]
 ) -> Iterator[tuple[dict[str, str], Rows]]:
     """On the key with the fewest values first: within its families, the others may follow."""
     keys = {key for row in rows for key in row.json_metadata} - {"path", *leads}
-    columns = {key: _patterns(rows, key, leads) for key in sorted(keys)}
+    columns = {
+        key: _patterns([row.json_metadata for row in rows], key, leads) for key in sorted(keys)
+    }
     free = [k for k in columns if not any(_follows(columns[k], rows, lead) for lead in leads)]
     if not free:
         yield marks, rows
@@ -52,14 +80,14 @@ def _split(
         yield from _split(group, leads, marks | {key: value})
 
 
-def _patterns(rows: Rows, key: str, leads: tuple[str, str]) -> list[str]:
-    """Each row's value. A name that spells out its size or p, as tri_d5, becomes tri_d<d>."""
-    values = [row.json_metadata.get(key) for row in rows]
+def _patterns(tasks: list[Metadata], key: str, leads: tuple[str, ...]) -> list[str]:
+    """Each task's value. A name that spells out its size or p, as tri_d5, becomes tri_d<d>."""
+    values = [task.get(key) for task in tasks]
     patterns = list(map(str, values))
     for lead in leads:
         numbers = defaultdict(set)
-        for value, row in zip(map(str, values), rows, strict=True):
-            numbers[value].add(row.json_metadata[lead])
+        for text, task in zip(map(str, values), tasks, strict=True):
+            numbers[text].add(task[lead])
         for index, value in enumerate(values):
             if isinstance(value, str) and len(numbers[value]) == 1:
                 number = re.escape(str(*numbers[value]))

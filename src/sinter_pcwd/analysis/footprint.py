@@ -1,4 +1,4 @@
-"""The distance and the qubits at which a family of circuits reaches a failure rate."""
+"""The error suppression factor Λ of a family of circuits, and the size that a target takes."""
 
 import json
 import math
@@ -19,20 +19,22 @@ REACH = 1.96  # Of a 95% interval, in standard deviations.
 
 
 class Point(NamedTuple):
-    qubits: int
+    qubits: int  # 0 if they are not known.
     distance: int | None
     rate: Estimate
     reliable: bool
+    source: Any = None
 
 
 class Measured(NamedTuple):
     decoder: str
     metadata: Any
     settings: dict[str, Any]
-    noise: str  # A name for the circuit's probabilities.
+    noise: str  # A name for the circuit's probabilities; empty if they are not known.
     qubits: int
     observables: int
     rate: FailureRate
+    source: Any = None  # Whatever its point is to carry.
 
 
 class Footprint(NamedTuple):
@@ -48,14 +50,18 @@ class Footprint(NamedTuple):
 def families_of(results: Iterable[Measured]) -> tuple[dict[str, list[Point]], str]:
     """By label, and their unit: a "round" if all metadata give the rounds, or else a "shot"."""
     results = list(_by_tick_rounds([r._replace(metadata=_as_dict(r.metadata)) for r in results]))
-    rounds = [_count(r.metadata.get("r", r.metadata.get("rounds"))) for r in results]
+    rounds = [as_count(r.metadata.get("r", r.metadata.get("rounds"))) for r in results]
     families = defaultdict(list)
     for result, label, count in zip(results, _labels(results), rounds, strict=True):
         rate, pieces = result.rate, (count or 1) if all(rounds) else 1
         each = (_per_piece(x, pieces, result.observables) for x in (rate.best, rate.low, rate.high))
-        distance = _count(result.metadata.get("d"))
-        families[label].append(Point(result.qubits, distance, Estimate(*each), rate.reliable))
-    ordered = {label: sorted(points, key=lambda p: p.qubits) for label, points in families.items()}
+        distance = as_count(result.metadata.get("d"))
+        point = Point(result.qubits, distance, Estimate(*each), rate.reliable, result.source)
+        families[label].append(point)
+    ordered = {
+        label: sorted(points, key=lambda p: (p.distance or 0, p.qubits))
+        for label, points in families.items()
+    }
     return ordered, "round" if all(rounds) else "shot"
 
 
@@ -88,11 +94,11 @@ def _labels(results: list[Measured]) -> list[str]:
     # The metadata may be silent on the noise. Where they name it, a device's varies with its size.
     for label in set(labels):
         family = [number for number, own in enumerate(labels) if own == label]
-        kinds = {(results[number].qubits, results[number].noise) for number in family}
+        kinds = {(results[n].qubits, results[n].noise) for n in family if results[n].noise}
         is_mixed = len({qubits for qubits, _ in kinds}) < len(kinds) or "p" not in named[family[0]]
         if is_mixed and len({noise for _, noise in kinds}) > 1:
             for number in family:
-                labels[number] += f" p={results[number].noise}"
+                labels[number] += f" p={results[number].noise or 'unknown'}"
     return labels
 
 
@@ -105,8 +111,8 @@ def _as_dict(metadata: Any) -> dict[str, Any]:
     return metadata if isinstance(metadata, dict) else {}
 
 
-def _count(value: Any) -> int | None:
-    return value if isinstance(value, int) and value > 0 else None
+def as_count(value: Any) -> int | None:
+    return int(value) if isinstance(value, int | float) and value > 0 and value % 1 == 0 else None
 
 
 def _per_piece(rate: float, pieces: int, observables: int) -> float:
@@ -126,38 +132,58 @@ def footprint(points: list[Point], target: float) -> Footprint:
         how = "measured" + ", but its interval spans the target" * spans
         how += "; no smaller size was measured" * (reached[0] is points[0])
         return Footprint(reached[0].distance, reached[0].qubits, how)
-    fitted = _fitted_points(points)
+    fitted = fitted_points(points, least_sizes=3)
     return _extrapolated(fitted, _crossing(fitted, target)[0])
 
 
 def footprint_range(points: list[Point], target: float) -> tuple[Footprint, Footprint]:
     """The 95% interval of an extrapolated footprint, if the rate goes on falling as it does."""
-    fitted = _fitted_points(points)
+    fitted = fitted_points(points, least_sizes=3)
     distance, deviation = _crossing(fitted, target)
     low, high = (_extrapolated(fitted, distance + k * deviation) for k in (-REACH, REACH))
     return low, high
 
 
-def _fitted_points(points: list[Point]) -> list[Point]:
+def suppression_factor(points: list[Point]) -> Estimate:
+    """Λ: the factor by which the rate falls when the distance grows by 2."""
+    (slope, _), spread = _line(fitted_points(points, least_sizes=2))
+    reach = REACH * math.hypot(*spread[0])
+    return Estimate(*(math.exp(-2 * (slope + own)) for own in (0, reach, -reach)))
+
+
+def fitted_points(points: list[Point], least_sizes: int) -> list[Point]:
     distances = sorted({point.distance for point in points if point.reliable and point.distance})
-    if len(distances) < 3:
-        raise ValueError("extrapolation needs three reliable sizes, with a distance d as metadata")
+    if len(distances) < least_sizes:
+        count = "two" if least_sizes == 2 else "three"
+        raise ValueError(
+            f"extrapolation needs {count} reliable sizes, with a distance d as metadata"
+        )
     return [p for p in points if p.reliable and p.distance in distances[-FITTED_SIZES:]]
+
+
+def line_solver(points: list[Point]) -> np.ndarray:
+    """From values at the points to the slope and the offset of their line in the distance."""
+    return np.linalg.pinv(np.array([[point.distance, 1] for point in points], float))
+
+
+def _line(points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
+    """The slope and the offset of the log rates, and how one standard deviation of each point
+    moves those two."""
+    logs, highs = np.log([[point.rate.best, point.rate.high] for point in points]).T
+    solver = line_solver(points)
+    misses = logs - np.polyval(solver @ logs, np.array([point.distance for point in points], float))
+    # Points that lie off the line are less sure than their own intervals say.
+    scatter = math.sqrt(misses @ misses / max(len(points) - 2, 1))
+    return solver @ logs, solver * np.maximum((highs - logs) / REACH, scatter)
 
 
 def _crossing(points: list[Point], target: float) -> tuple[float, float]:
     """The distance at which the line of log rates meets the target, and its standard deviation."""
-    design = np.array([[point.distance, 1] for point in points], float)
-    logs, highs = np.log([[point.rate.best, point.rate.high] for point in points]).T
-    solver = np.linalg.pinv(design)
-    slope, offset = solver @ logs
+    (slope, offset), spread = _line(points)
     if slope > -1e-3:
         raise ValueError("the rate does not fall with the distance")
     distance = (math.log(target) - offset) / slope
-    # Points that lie off the line are less sure than their own intervals say.
-    scatter = np.sum((logs - design @ [slope, offset]) ** 2) / (len(points) - 2)
-    variances = np.maximum(((highs - logs) / REACH) ** 2, scatter)
-    return distance, math.sqrt(([distance, 1] @ solver) ** 2 @ variances) / -slope
+    return distance, math.hypot(*[distance, 1] @ spread) / -slope
 
 
 def _extrapolated(points: list[Point], least_distance: float) -> Footprint:
@@ -165,6 +191,10 @@ def _extrapolated(points: list[Point], least_distance: float) -> Footprint:
     step = int(np.gcd.reduce(np.diff(distances)))
     steps = math.ceil((least_distance - distances[-1]) / step)
     distance = int(distances[-1]) + step * max(steps, 1)
-    qubits = np.polyval(np.polyfit(distances, [point.qubits for point in points], 2), distance)
+    sizes = {point.distance: point.qubits for point in points if point.qubits}
+    qubits = 0.0
+    if len(sizes) >= 3:
+        parabola = np.polyfit(np.array([*sizes], float), [*sizes.values()], 2)
+        qubits = float(np.polyval(parabola, distance))
     how = f"extrapolated from d={distances[0]} to {distances[-1]}"
-    return Footprint(distance, round(float(qubits)), how)
+    return Footprint(distance, round(qubits), how)

@@ -10,30 +10,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sinter_pcwd.cli.task_options import (
+    add_estimator_arguments,
     add_task_arguments,
-    chosen_tasks,
-    custom_decoders,
+    chosen_jobs,
     users_code,
 )
-from sinter_pcwd.settings import MAX_POPULATION, MAX_REPLICAS, MAX_SHOTS, POPULATION, REPLICAS
+from sinter_pcwd.settings import MAX_REPLICAS, REPLICAS
 from sinter_pcwd.validation import require_integer, require_number
 
 if TYPE_CHECKING:
     from sinter_pcwd.cli.estimate_report import Result
-    from sinter_pcwd.rare.job import Job
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_task_arguments(parser, required=False)
-    parser.add_argument("--least_gap", type=float, default=0, help="discard smaller gaps; in nats")
     parser.add_argument(
         "--replicas", type=int, default=REPLICAS, help=f"for each task; up to {MAX_REPLICAS:,}"
     )
-    parser.add_argument(
-        "--population", type=int, default=POPULATION, help=f"of each; up to {MAX_POPULATION:,}"
-    )
-    parser.add_argument("--max_shots", type=int, default=MAX_SHOTS, help="for each replica")
-    parser.add_argument("--seed", type=int)
+    add_estimator_arguments(parser)
     parser.add_argument(
         "--save_resume_filepath",
         type=Path,
@@ -65,19 +59,19 @@ def run(arguments: Namespace) -> None:
     require_number("--target", 1 if arguments.target is None else arguments.target, 1e-300, 1)
     if arguments.out:
         require_figure_path(arguments.out)
-    results = _measured(arguments) if arguments.circuits else _saved(saved)
 
-    from sinter_pcwd.cli.estimate_report import report
+    from sinter_pcwd.cli.estimate_report import read_results, report
 
+    results, stats = (_measured(arguments), []) if arguments.circuits else read_results([saved])
     with redirect_stdout(sys.stderr) if is_standard_output(saved) else nullcontext():
-        report(results, arguments.target, arguments.out)
+        report(results, stats, arguments.target, arguments.out)
 
 
 def _measured(arguments: Namespace) -> list["Result"]:
     from sinter_pcwd.rare.study import run_study
 
     with users_code():
-        jobs = list(_jobs(arguments))
+        jobs = list(chosen_jobs(arguments))
         with _executor(arguments) as executor:
             rates = run_study(
                 [job for _, job in jobs],
@@ -88,44 +82,6 @@ def _measured(arguments: Namespace) -> list["Result"]:
                 progress=not arguments.quiet,
             )
     return [(name, job.subject, rate) for (name, job), rate in zip(jobs, rates, strict=True)]
-
-
-def _saved(path: Path) -> list["Result"]:
-    from sinter_pcwd.rare.record import read_replicas
-    from sinter_pcwd.rare.study import rate_of
-
-    if not (replicas := read_replicas(path)):
-        raise ValueError(f"{path} holds no replicas; give --circuits and --decoders to run some")
-    return [(subject.json_metadata, subject, rate_of(own)) for subject, own in replicas.items()]
-
-
-def _jobs(arguments: Namespace) -> Iterator[tuple[str, "Job"]]:
-    """Each with the name of its circuit's file."""
-    from sinter_pcwd.files.text import read_stim_text
-    from sinter_pcwd.rare.estimator import (
-        require_reader_of_loss,
-        require_settings,
-        require_supported,
-    )
-    from sinter_pcwd.rare.job import Job
-    from sinter_pcwd.rare.judge import Postselection
-
-    custom, effort = custom_decoders(arguments), (arguments.population, arguments.max_shots)
-    decoders = [(name, custom.get(name, name)) for name in arguments.decoders]
-    for _, decoder in decoders:
-        require_settings(decoder, arguments.least_gap, *effort)
-    for path, task in chosen_tasks(arguments).items():
-        try:
-            require_supported(task.circuit)
-            for _, decoder in decoders:
-                require_reader_of_loss(task.circuit, decoder)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error
-        masks = task.postselection_mask, task.postselected_observables_mask
-        postselection, text = Postselection(*masks, arguments.least_gap), read_stim_text(Path(path))
-        for name, decoder in decoders:
-            job = Job(text, name, decoder, task.json_metadata, postselection, *effort)
-            yield Path(path).name, job
 
 
 @contextmanager

@@ -24,6 +24,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         help="a Stim circuit on logical qubits, to run on superdense patches of distance --d",
     )
+    parser.add_argument(
+        "--keep_tags",
+        action="store_const",
+        const=True,
+        help="of --logical, even where version 0.4 dropped them; its statistics will not resume",
+    )
     parser.add_argument("--p", type=float, nargs="+", required=True, help="error probabilities")
     parser.add_argument(
         "--noise",
@@ -47,6 +53,8 @@ def run(arguments: Namespace) -> None:
     from sinter_pcwd.files.output import require_writable, whole_output
 
     require_writable(arguments.out / "circuit.stim")
+    if arguments.keep_tags and not arguments.logical:
+        raise ValueError("--keep_tags goes with --logical")
     make = _superdense if arguments.code == "superdense" else _memories
     made = (_computations if arguments.logical else make)(arguments)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
@@ -90,6 +98,7 @@ def _superdense(arguments: Namespace) -> Iterator[tuple[dict[str, object], objec
 
 
 def _computations(arguments: Namespace) -> Iterator[tuple[dict[str, object], object]]:
+    from sinter_pcwd.codes.checks import advice
     from sinter_pcwd.codes.transversal import transversal_circuit
     from sinter_pcwd.files.text import read_circuit
 
@@ -103,8 +112,11 @@ def _computations(arguments: Namespace) -> Iterator[tuple[dict[str, object], obj
     for d, p in product(arguments.d, arguments.p):
         rounds = _rounds(arguments.rounds or "1", d) or 0
         metadata = {"logical": name, "d": d, "noise": noise, "tick_rounds": rounds, "p": p}
-        make = partial(transversal_circuit, logical, distance=d, rounds=rounds)
+        options = {"distance": d, "rounds": rounds, "keep_tags": arguments.keep_tags}
+        make = partial(transversal_circuit, logical, **options)
         yield from noisy_circuits(make, metadata, arguments)
+    if logical.num_detectors:
+        warnings.warn(advice(logical.num_observables), stacklevel=1)
 
 
 def _rounds(text: str | None, distance: int) -> int | None:

@@ -13,11 +13,13 @@ from typing import NoReturn
 
 from sinter_pcwd import __version__
 from sinter_pcwd.cli import (
+    budget,
     collect,
     estimate,
     explain,
     gen,
     inspect,
+    lambda_,
     learn,
     postselect,
     predict,
@@ -32,8 +34,10 @@ COMMANDS = (
     learn,
     collect,
     estimate,
+    budget,
     postselect,
     threshold,
+    lambda_,
     reproduce,
     explain,
 )
@@ -75,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True)
     for command in COMMANDS:
-        name = command.__name__.rpartition(".")[2]
+        name = command.__name__.rpartition(".")[2].rstrip("_")
         subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)

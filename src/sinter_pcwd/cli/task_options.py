@@ -1,4 +1,4 @@
-"""The flags of sinter collect that name tasks, for `collect` and `estimate`."""
+"""The flags of sinter collect that name tasks, for `collect`, `estimate` and `budget`."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
@@ -7,10 +7,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sinter_pcwd.settings import MAX_POPULATION, MAX_SHOTS, POPULATION
 from sinter_pcwd.validation import without_exit
 
 if TYPE_CHECKING:
     import sinter
+
+    from sinter_pcwd.rare.job import Job
 
 
 class _Coordinates(list[float]):
@@ -30,9 +33,16 @@ class _Coordinates(list[float]):
         return _Coordinates(found) if isinstance(index, slice) else found
 
 
-def add_task_arguments(parser: ArgumentParser, *, required: bool = True) -> None:
+def add_task_arguments(parser: ArgumentParser, *, required: bool = True, decoder: str = "") -> None:
+    """`decoder` is the default, if there is one."""
     parser.add_argument("--circuits", nargs="+", required=required)
-    parser.add_argument("--decoders", nargs="+", required=required, help="ours, or any of sinter's")
+    parser.add_argument(
+        "--decoders",
+        nargs="+",
+        required=required and not decoder,
+        default=[decoder] if decoder else None,
+        help="ours, or any of sinter's" + f"; default: {decoder}" * bool(decoder),
+    )
     parser.add_argument(
         "--metadata_func",
         default="{'path': path}",
@@ -52,6 +62,18 @@ def add_task_arguments(parser: ArgumentParser, *, required: bool = True) -> None
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
+def add_estimator_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--least_gap", type=float, default=0, help="discard smaller gaps; in nats")
+    parser.add_argument(
+        "--population",
+        type=int,
+        default=POPULATION,
+        help=f"of each of the estimator's replicas; up to {MAX_POPULATION:,}",
+    )
+    parser.add_argument("--max_shots", type=int, default=MAX_SHOTS, help="for each replica")
+    parser.add_argument("--seed", type=int)
+
+
 def chosen_tasks(arguments: Namespace) -> dict[str, "sinter.Task"]:
     """By path, without decoders."""
     import numpy as np
@@ -66,9 +88,11 @@ def chosen_tasks(arguments: Namespace) -> dict[str, "sinter.Task"]:
     expression = arguments.metadata_func
     if expression == "auto":
         expression = "sinter.comma_separated_key_values(path)"
-    metadata_of = _function("path, circuit", expression)
-    fires = _function("index, metadata, coords", arguments.postselected_detectors_predicate)
-    flips = _function("index, metadata", arguments.postselected_observables_predicate)
+    metadata_of = expression_function("path, circuit", expression)
+    fires = expression_function(
+        "index, metadata, coords", arguments.postselected_detectors_predicate
+    )
+    flips = expression_function("index, metadata", arguments.postselected_observables_predicate)
     tasks = {}
     for path in arguments.circuits:
         circuit = read_circuit(Path(path))
@@ -90,11 +114,40 @@ def chosen_tasks(arguments: Namespace) -> dict[str, "sinter.Task"]:
     return tasks
 
 
+def chosen_jobs(arguments: Namespace) -> Iterator[tuple[str, "Job"]]:
+    """Each with the name of its circuit's file."""
+    from sinter_pcwd.files.text import read_stim_text
+    from sinter_pcwd.rare.estimator import (
+        require_reader_of_loss,
+        require_settings,
+        require_supported,
+    )
+    from sinter_pcwd.rare.job import Job
+    from sinter_pcwd.rare.judge import Postselection
+
+    custom, effort = custom_decoders(arguments), (arguments.population, arguments.max_shots)
+    decoders = [(name, custom.get(name, name)) for name in arguments.decoders]
+    for _, decoder in decoders:
+        require_settings(decoder, arguments.least_gap, *effort)
+    for path, task in chosen_tasks(arguments).items():
+        try:
+            require_supported(task.circuit)
+            for _, decoder in decoders:
+                require_reader_of_loss(task.circuit, decoder)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+        masks = task.postselection_mask, task.postselected_observables_mask
+        postselection, text = Postselection(*masks, arguments.least_gap), read_stim_text(Path(path))
+        for name, decoder in decoders:
+            job = Job(text, name, decoder, task.json_metadata, postselection, *effort)
+            yield Path(path).name, job
+
+
 def _never(*_: object) -> bool:
     return False
 
 
-def _function(parameters: str, expression: str | None) -> Callable[..., Any]:
+def expression_function(parameters: str, expression: str | None) -> Callable[..., Any]:
     import sinter
 
     if expression is None:

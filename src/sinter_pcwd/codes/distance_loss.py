@@ -10,11 +10,11 @@ from collections import defaultdict
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
-from sinter_pcwd.codes.logical import MEASUREMENTS, RESETS, Step
+from sinter_pcwd.codes.steps import MEASUREMENTS, NOISE, QUARTER_TURNS, RESETS, Step
 
 
 class _Past(NamedTuple):
-    """Of a qubit, and of those that gates have joined it to. Times count TICKs."""
+    """Of a qubit, and of those that gates have joined it to. Times count rounds."""
 
     start: int = 0  # Of the latest reset or measurement.
     is_entangled: bool = False
@@ -28,17 +28,20 @@ def distance_warning(steps: list[Step], distance: int, rounds: int) -> str | Non
     until = _gates_after(reversed(list(enumerate(steps))), MEASUREMENTS)
     for number, (before, was_mixed) in since.items():
         step, after = steps[number], until.get(number, (needed, False))[0]
-        if step.name in ("S", "S_DAG"):
-            ticks, least, where = min(before, after), needed, "on each side of it"
+        if step.is_basis_change:  # It has been given its rounds.
+            continue
+        if step.name in QUARTER_TURNS:
+            found, least, where = min(before, after), needed, "on each side of it"
         elif was_mixed:
-            ticks, least, where = before + after, needed + 1, "on both sides of it together"
+            found, least, where = before + after, needed + 1, "on both sides of it together"
         else:
             continue
-        if ticks * rounds < least:
+        if found < least:
+            ticks = found // rounds
             cure = f", or use {-(-least // ticks)} rounds for each TICK" if ticks else ""
             return (
-                f"the {step.name} gate on logical qubit {step.qubits[0]} is so near to a reset or "
-                f"a measurement that it can lower the circuit distance. At distance {distance}, "
+                f"the {step.written} gate on logical qubit {step.qubits[0]} is so near to a reset "
+                f"or a measurement that it can lower the circuit distance. At distance {distance}, "
                 f"leave {least} or more rounds of checks {where}: add TICKs{cure}"
             )
     return None
@@ -47,15 +50,15 @@ def distance_warning(steps: list[Step], distance: int, rounds: int) -> str | Non
 def _gates_after(
     steps: Iterable[tuple[int, Step]], starts: Container[str]
 ) -> dict[int, tuple[int, bool]]:
-    """By the number of each gate that can mix an observable: the TICKs since a step of these
-    names, and whether another such gate came at least a TICK before it."""
+    """By the number of each gate that can mix an observable: the rounds since a step of these
+    names, and whether another such gate came at least a round before it."""
     now, pasts, found = 0, defaultdict[int, _Past](_Past), {}
     for number, step in steps:
         if step.name == "TICK":
-            now += 1
+            now += step.rounds
         elif step.name in starts:
             pasts[step.qubits[0]] = _Past(now)
-        else:
+        elif step.name != NOISE:
             own = [pasts[qubit] for qubit in step.qubits]
             past = _Past(
                 max(past.start for past in own),

@@ -58,26 +58,27 @@ def noisy_lines(layers: list[Layer], everyone: Sequence[int], model: str, p: flo
 
 
 def noisy_moment(
-    gates: Mapping[str, list[int]],
+    gates: Mapping[tuple[str, str], list[int]],
     everyone: Sequence[int],
     model: str,
     p: float,
     inverted: set[int],
 ) -> Iterator[str]:
-    """Any of the model's own gates, by name, on distinct qubits. Results are in their order, and
-    those of the `inverted` qubits are recorded inverted."""
+    """Any of the model's own gates, by name and bracketed tag, on distinct qubits. Results are in
+    their order, and those of the `inverted` qubits are recorded inverted."""
     noise, idle, is_slow = NOISE_MODELS[model], set(everyone), False
-    for name, qubits in gates.items():
+    for (name, tag), qubits in gates.items():
         gate = stim.gate_data(name)
         flips = gate.produces_measurements and p > 0
         targets = [f"!{qubit}" if qubit in inverted else qubit for qubit in qubits]
-        yield from _line(name, targets, noise.measurement * p if flips else None)
+        yield from _line(name + tag, targets, noise.measurement * p if flips else None)
         if gate.is_two_qubit_gate:
-            yield from _line("DEPOLARIZE2", qubits, p)
+            channel, share = "DEPOLARIZE2", 1.0
         elif gate.is_reset:
-            yield from _line("Z_ERROR" if name == "RX" else "X_ERROR", qubits, noise.reset * p)
+            channel, share = "Z_ERROR" if name == "RX" else "X_ERROR", noise.reset
         else:
-            yield from _depolarize(qubits, p if gate.produces_measurements else noise.idle * p)
+            channel, share = "DEPOLARIZE1", 1 if gate.produces_measurements else noise.idle
+        yield from _line(channel + tag, qubits, share * p)
         idle -= set(qubits)
         is_slow |= not gate.is_unitary
     yield from _depolarize(idle, noise.idle * p)

@@ -8,11 +8,13 @@ import stim
 
 from sinter_pcwd.codes.blocks import rewritten
 from sinter_pcwd.codes.gate_noise import NOISE_MODELS
+from sinter_pcwd.codes.logical_noise import CHAINED, FIRST
 from sinter_pcwd.codes.loss import CHECK, loss_kind
 from sinter_pcwd.validation import require_number
 
 # From the name of one of our models and its strength to a circuit.
 Write = Callable[[str, float], stim.Circuit]
+ASIDE = "set aside "
 
 
 @runtime_checkable
@@ -101,24 +103,26 @@ def with_bias(circuit: stim.Circuit, bias: float) -> stim.Circuit:
         paulis = list(product("IXYZ", repeat=arity))[1:]
         weights = [share if {*own} <= {*"IZ"} else 1 - share for own in paulis]
         chances = [total * weight / sum(weights) for weight in weights]
-        return [stim.CircuitInstruction(f"PAULI_CHANNEL_{arity}", step.targets_copy(), chances)]
+        name = f"PAULI_CHANNEL_{arity}"
+        return [stim.CircuitInstruction(name, step.targets_copy(), chances, tag=step.tag)]
 
     return rewritten(circuit, biased)
 
 
 def _noisy(noise: NoiseModel, clean: stim.Circuit) -> stim.Circuit:
-    """Stimflow has no rule for a loss check, but passes over an MPAD that stands for one."""
+    """Stimflow has no rule for a loss check or for logical noise. So each is set aside, behind an
+    instruction that stimflow passes over and that gives as many results."""
+    aside: list[stim.CircuitInstruction] = []
 
     def hidden(step: stim.CircuitInstruction) -> list[stim.CircuitInstruction]:
-        if loss_kind(step) != CHECK:
+        if loss_kind(step) != CHECK and step.name not in (FIRST, CHAINED):
             return [step]
-        qubits = [str(target.value) for target in step.targets_copy()]
-        return [stim.CircuitInstruction("MPAD", [0] * len(qubits), tag=" ".join([CHECK, *qubits]))]
+        aside.append(step)
+        name, tag = "MPAD" if step.num_measurements else "SHIFT_COORDS", f"{ASIDE}{len(aside) - 1}"
+        return [stim.CircuitInstruction(name, [0] * step.num_measurements, tag=tag)]
 
     def shown(step: stim.CircuitInstruction) -> list[stim.CircuitInstruction]:
-        if not step.tag.startswith(CHECK):
-            return [step]
-        qubits = list(map(int, step.tag.split()[1:]))
-        return [stim.CircuitInstruction("HERALDED_ERASE", qubits, [0], tag=CHECK)]
+        is_hidden = step.name in ("MPAD", "SHIFT_COORDS") and step.tag.startswith(ASIDE)
+        return [aside[int(step.tag.removeprefix(ASIDE))] if is_hidden else step]
 
     return rewritten(noise.noisy_circuit(rewritten(clean, hidden)), shown)

@@ -1,5 +1,6 @@
 """A logical circuit on superdense patches, one for each qubit, with transversal gates."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -10,24 +11,26 @@ import stim
 from sinter_pcwd.codes.circuits import MAX_ROUNDS
 from sinter_pcwd.codes.distance_loss import distance_warning
 from sinter_pcwd.codes.gate_noise import NOISE_MODELS, Layer, noisy_moment
-from sinter_pcwd.codes.logical import (
+from sinter_pcwd.codes.layout import Patches
+from sinter_pcwd.codes.logical import Program, read_program
+from sinter_pcwd.codes.loss_checks import LossChecks
+from sinter_pcwd.codes.moments import moments_of
+from sinter_pcwd.codes.noise_models import NoiseModel, require_noise, under_noise
+from sinter_pcwd.codes.steps import (
     MEASUREMENTS,
+    NOISE,
+    QUARTER_TURNS,
     RESETS,
-    Program,
     Step,
     patch_steps,
-    read_program,
     with_lifetimes,
 )
-from sinter_pcwd.codes.loss_checks import LossChecks
-from sinter_pcwd.codes.noise_models import NoiseModel, require_noise, under_noise
 from sinter_pcwd.codes.superdense import PAULIS, Patch, require_distance
 from sinter_pcwd.codes.values import OTHER, Values
+from sinter_pcwd.codes.y_basis import with_rounds
 from sinter_pcwd.validation import require_integer
 
 MAX_MEASUREMENTS = 5_000_000
-# For hardware that has only CZ, R and M: the steps that get a Hadamard gate before, and after.
-TURNED = {"RX": ("R", False, True), "MX": ("M", True, True), "CX": ("CZ", True, True)}
 
 
 def transversal_circuit(
@@ -39,12 +42,15 @@ def transversal_circuit(
     rounds: int = 1,
     loss_check: str | None = None,
     loss_check_every: int = 1,
+    keep_tags: bool | None = None,
 ) -> stim.Circuit:
     """A computation under circuit noise, in which each logical qubit is a superdense patch.
 
     Args:
-        logical: Of R, RX, M, MX, MR, MRX, H, S, S_DAG, CX, CZ, I, X, Y, Z, TICK and
-            OBSERVABLE_INCLUDE. A result may control CX and CZ, as in `CX rec[-1] 2`.
+        logical: Of resets and measurements in X, Y or Z, Paulis, H, S, SQRT_X and their inverses,
+            CX, CY, CZ, SWAP, Pauli noise and Stim's annotations. A result may control a gate, as in
+            `CX rec[-1] 2`. Each DETECTOR becomes a further observable, which you should postselect;
+            `transversal_layout` gives the mask. See docs/computations.md.
         distance: Of each patch: odd, from 3 to 301.
         p: The strength of the noise; two-qubit gates fail with this probability.
         noise: "si1000", on CZ gates, or "uniform", on CX gates. Or, without `p`, a
@@ -52,6 +58,8 @@ def transversal_circuit(
         rounds: Of checks, for each TICK, on every patch between its reset and its last use.
         loss_check: As for `superdense_circuit`.
         loss_check_every: Likewise.
+        keep_tags: Whether physical instructions get the tags of the logical ones. By default they
+            do, unless that would change a circuit that version 0.4 wrote.
 
     Warns:
         UserWarning: If a gate is so near to a reset or a measurement that it can lower the
@@ -67,21 +75,27 @@ def transversal_circuit(
     require_noise(noise, p)
     require_integer("rounds", rounds, 1, MAX_ROUNDS)
     checks = LossChecks(loss_check, loss_check_every)
-    program, patch = read_program(logical), Patch(distance)
-    if (size := patch_steps(program.steps, int(rounds)) * 2 * len(patch.faces)) > MAX_MEASUREMENTS:
-        raise ValueError(
-            f"the circuit would have about {size:,} measurements and gates, above the limit of "
-            f"{MAX_MEASUREMENTS:,}; use fewer rounds or qubits, or a smaller distance"
-        )
-    program = program._replace(steps=with_lifetimes(program.steps))
+    program, patch = read_program(logical, keep_tags), Patch(distance)
+    _require_size(program.steps, patch, int(rounds))  # Before the work of adding rounds.
+    steps = list(with_rounds(program.steps, distance, int(rounds)))
+    _require_size(steps, patch, int(rounds))
+    program = program._replace(steps=with_lifetimes(steps))
     if warning := distance_warning(program.steps, distance, int(rounds)):
         warnings.warn(warning, stacklevel=2)
 
     def write(name: str, strength: float) -> stim.Circuit:
-        lines = _Writer(program, patch, checks, name, strength).lines(int(rounds))
+        lines = _Writer(program, patch, checks, name, strength).lines()
         return stim.Circuit("\n".join(lines))
 
     return under_noise(write, noise, p)
+
+
+def _require_size(steps: list[Step], patch: Patch, rounds: int) -> None:
+    if (size := patch_steps(steps, rounds) * 2 * len(patch.faces)) > MAX_MEASUREMENTS:
+        raise ValueError(
+            f"the circuit would have about {size:,} measurements and gates, above the limit of "
+            f"{MAX_MEASUREMENTS:,}; use fewer rounds or qubits, or a smaller distance"
+        )
 
 
 class _Writer:
@@ -91,50 +105,48 @@ class _Writer:
         self, program: Program, patch: Patch, loss_checks: LossChecks, noise: str, p: float
     ) -> None:
         self._loss_checks, self._rounds = loss_checks, 0
-        self._points = patch.points + loss_checks.spare_points(patch.points, patch.data)
+        self._patches = Patches(program, patch, loss_checks)
         # For teleportation: the spare of each data qubit, and the patches whose data are on those.
-        self._spares = dict(
-            zip(patch.data, range(len(patch.points), len(self._points)), strict=False)
-        )
+        spares = range(len(patch.points), self._patches.size)
+        self._spares = dict(zip(patch.data, spares, strict=False))
         self._on_spares = frozenset[int]()
         self._program, self._patch, self._noise, self._p = program, patch, noise, p
-        used = sorted({qubit for step in program.steps for qubit in step.qubits})
-        self._places = {qubit: place for place, qubit in enumerate(used)}
         # Data qubits have known values only until checks are next measured.
         self._checks, self._data = Values(), Values()
         self._by_face: list[list[list[int]]] = []  # By result: the records that each face sums,
         self._by_qubit: dict[int, list[int]] = {}  # and that of each data qubit.
-        self._results_of: dict[int, int] = {}  # By the number of a step that measures.
+        self._results_of: dict[int, int] = {}  # By logical measurement.
         self._recorded = 0
         self._round_lines = cache(self._write_round)
 
-    def lines(self, rounds: int) -> Iterator[str]:
-        for qubit in self._places:
-            for number, point in enumerate(self._points):
-                x, y = self._at(qubit, point)
+    def lines(self) -> Iterator[str]:
+        for qubit in self._patches.logical_qubits:
+            for number, point in enumerate(self._patches.points):
+                x, y = self._patches.at(qubit, point)
                 yield f"QUBIT_COORDS({x}, {y}) {self._physical(qubit, [number])[0]}"
-        waiting: list[tuple[int, Step]] = []
+        waiting: list[Step] = []
         kept: tuple[int, ...] = ()
-        for number, step in enumerate(self._program.steps):
+        for step in self._program.steps:
             if step.name != "TICK":
-                waiting.append((number, step))
+                waiting.append(step)
                 continue
             yield from self._between_rounds(waiting, kept)
             waiting, kept = [], step.qubits
             for values in (self._checks, self._data):
                 values.keep(set(kept))
-            for _ in range(rounds if kept else 0):
-                yield from self._round(kept)
+            for _ in range(step.rounds if kept else 0):
+                yield from self._round(kept, step.tag)
         yield from self._between_rounds(waiting, kept)
-        results = [self._results_of[number] for number in sorted(self._results_of)]
         for index, measurements in sorted(self._program.observables.items()):
-            records = (r for m in measurements for r in self._by_qubit[results[m]])
-            yield f"OBSERVABLE_INCLUDE({index}) {self._targets(records)}"
+            records = (r for m in measurements for r in self._by_qubit[self._results_of[m]])
+            tag = self._program.observable_tags[index]
+            yield f"OBSERVABLE_INCLUDE{tag}({index}) {self._targets(records)}"
 
-    def _round(self, kept: tuple[int, ...]) -> Iterator[str]:
+    def _round(self, kept: tuple[int, ...], tag: str) -> Iterator[str]:
         """After those of loss checks, results are recorded by basis, then patch, then face."""
         is_checked, self._rounds = self._loss_checks.is_due(self._rounds), self._rounds + 1
-        yield from self._round_lines(kept, is_checked, self._on_spares)
+        lines = self._round_lines(kept, is_checked, self._on_spares)
+        yield from (_tagged(line, tag) for line in lines) if tag else lines
         if is_checked:
             self._recorded += len(self._patch.data) * len(kept)
             self._on_spares ^= {*kept}
@@ -158,14 +170,14 @@ class _Writer:
             for qubit in kept
             for face in faces
         }
-        starts = [self._places[qubit] * self._size for qubit in kept]
+        starts = [self._patches.physical(qubit, [0])[0] for qubit in kept]
         gates = [
             Layer(
                 pairs=[(start + one, start + other) for start in starts for one, other in own.pairs]
             )
             for own in self._patch.gate_layers()
         ]
-        everyone = [start + number for start in starts for number in range(self._size)]
+        everyone = [start + number for start in starts for number in range(self._patches.size)]
         data, holders, moves = self._patch.data, dict[int, int](), dict[int, int]()
         for qubit, start in zip(kept, starts, strict=True):
             homes = [start + number for number in data]
@@ -185,41 +197,48 @@ class _Writer:
         )
         return [*lines, f"CX {' '.join(kicks)}"]
 
-    def _between_rounds(
-        self, steps: list[tuple[int, Step]], kept: tuple[int, ...]
-    ) -> Iterator[str]:
+    def _between_rounds(self, steps: list[Step], kept: tuple[int, ...]) -> Iterator[str]:
         """Ancillas wait for their reset, so only the data have noise here."""
         alive = set(kept)
-        for moment in _moments(steps, only_cz=NOISE_MODELS[self._noise].only_cz):
-            alive |= {qubit for _, step in moment for qubit in step.qubits}
-            gates: dict[str, list[int]] = defaultdict(list)
-            for _, step in moment:
-                for name, qubits in self._transversal(step):
-                    gates[name] += qubits
-            data = [q for qubit in alive for q in self._physical(qubit, self._patch.data)]
-            # A patch has an odd number of data qubits, and each face an even one.
-            patches = (step.qubits[0] for _, step in moment if step.inverted)
-            inverted = {q for own in patches for q in self._physical(own, self._patch.data)}
-            yield from noisy_moment(gates, data, self._noise, self._p, inverted)
-            size = len(self._patch.data)
-            measured = [own for name in gates if name in MEASUREMENTS for own in _of(name, moment)]
-            starts = {own: self._recorded + size * place for place, own in enumerate(measured)}
-            self._recorded += size * len(measured)
-            for number, step in moment:
-                if step.name in MEASUREMENTS:
-                    yield from self._data_detectors(number, step, starts[number])
-                else:
-                    self._follow(step)
-            yield "TICK"
+        for moment in moments_of(steps, only_cz=NOISE_MODELS[self._noise].only_cz):
+            for error in (error for step in moment for error in step.errors):
+                yield error.line(self._data_qubits)
+                # A detector on a single data qubit would see the logical error, and undo it.
+                for pauli, qubit in error.paulis:
+                    for basis in PAULIS.replace(pauli, ""):
+                        self._data.forget(qubit, basis)
+            if operations := [step for step in moment if step.name != NOISE]:
+                alive |= {qubit for step in operations for qubit in step.qubits}
+                yield from self._moment(operations, alive)
+
+    def _moment(self, steps: list[Step], alive: set[int]) -> Iterator[str]:
+        gates: dict[tuple[str, str], list[int]] = defaultdict(list)
+        for step in steps:
+            for name, qubits in self._transversal(step):
+                gates[name, step.tag] += qubits
+        data = [q for qubit in alive for q in self._data_qubits(qubit)]
+        # A patch has an odd number of data qubits, and each face an even one.
+        inverted = {q for step in steps if step.inverted for q in self._data_qubits(step.qubits[0])}
+        yield from noisy_moment(gates, data, self._noise, self._p, inverted)
+        size, kinds = len(self._patch.data), [own for own in gates if own[0] in MEASUREMENTS]
+        measured = [s.measurement for kind in kinds for s in steps if (s.name, s.tag) == kind]
+        starts = {own: self._recorded + size * place for place, own in enumerate(measured)}
+        self._recorded += size * len(measured)
+        for step in steps:
+            if step.name in MEASUREMENTS:
+                yield from self._data_detectors(step, starts[step.measurement])
+            else:
+                self._follow(step)
+        yield "TICK"
 
     def _transversal(self, step: Step) -> Iterator[tuple[str, list[int]]]:
         data = self._patch.data
-        if step.name in ("S", "S_DAG"):
+        if step.name in QUARTER_TURNS:
             # Neighbours turn opposite ways, or checks of weight 6 would change their sign.
             even = [q for q in data if self._patch.points[q][0] % 2 == 0]
             most, rest = sorted((even, sorted({*data} - {*even})), key=len, reverse=True)
             yield step.name, self._physical(step.qubits[0], most)
-            yield "S" if step.name == "S_DAG" else "S_DAG", self._physical(step.qubits[0], rest)
+            yield QUARTER_TURNS[step.name], self._physical(step.qubits[0], rest)
         else:
             columns = (self._physical(qubit, data) for qubit in step.qubits)
             yield step.name, [q for group in zip(*columns, strict=True) for q in group]
@@ -231,18 +250,18 @@ class _Writer:
             else:
                 values.apply(step.name, step.qubits)
 
-    def _data_detectors(self, number: int, step: Step, start: int) -> Iterator[str]:
+    def _data_detectors(self, step: Step, start: int) -> Iterator[str]:
         qubit, basis, result = step.qubits[0], MEASUREMENTS[step.name], len(self._by_face)
         records = {q: start + place for place, q in enumerate(self._patch.data)}
         self._by_face.append([[records[q] for q in face.data] for face in self._patch.faces])
-        self._by_qubit[result], self._results_of[number] = list(records.values()), result
+        self._by_qubit[result], self._results_of[step.measurement] = list(records.values()), result
         by_face = list(self._face_detectors(qubit, basis))
         if (results := self._data.compare(qubit, basis, result)) is None:
             yield from by_face
         else:  # Each qubit is known, and the faces follow from those.
             for place, q in enumerate(self._patch.data):
                 targets = self._targets(self._by_qubit[own][place] for own in results)
-                yield f"DETECTOR{(*self._at(qubit, self._patch.points[q]), 0)} {targets}"
+                yield f"DETECTOR{(*self._patches.at(qubit, self._patch.points[q]), 0)} {targets}"
         for values in (self._checks, self._data):
             values.forget(qubit, OTHER[basis])
 
@@ -250,51 +269,23 @@ class _Writer:
         """For the last result. They have Chromobius's annotation."""
         results, kind = self._checks.compare(qubit, basis, len(self._by_face) - 1), basis == "Z"
         for number, face in enumerate(self._patch.faces if results else []):
-            x, y = self._at(qubit, face.position)
+            x, y = self._patches.at(qubit, face.position)
             records = (record for own in results or () for record in self._by_face[own][number])
-            yield f"DETECTOR({x + kind}, {y}, 0, {3 * kind + y % 3}) {self._targets(records)}"
-
-    @property
-    def _size(self) -> int:
-        return len(self._points)
+            annotation = 3 * kind + face.position[1] % 3
+            yield f"DETECTOR({x + kind}, {y}, 0, {annotation}) {self._targets(records)}"
 
     def _physical(self, qubit: int, within: Iterable[int]) -> list[int]:
         """Where these qubits of its patch are now."""
         names = self._spares if qubit in self._on_spares else {}
-        return [self._places[qubit] * self._size + names.get(number, number) for number in within]
+        return self._patches.physical(qubit, (names.get(number, number) for number in within))
 
-    def _at(self, qubit: int, point: tuple[float, int]) -> tuple[float, int]:
-        return point[0] + self._places[qubit] * (self._patch.points[-1][0] + 2), point[1]
+    def _data_qubits(self, qubit: int) -> list[int]:
+        return self._physical(qubit, self._patch.data)
 
     def _targets(self, records: Iterable[int]) -> str:
         return " ".join(f"rec[{record - self._recorded}]" for record in sorted(records))
 
 
-def _of(name: str, moment: list[tuple[int, Step]]) -> list[int]:
-    return [number for number, step in moment if step.name == name]
-
-
-def _moments(steps: list[tuple[int, Step]], *, only_cz: bool) -> list[list[tuple[int, Step]]]:
-    """Each step as early as its qubits allow. Last measurements are slow, and go together."""
-    moments: dict[int, list[tuple[int, Step]]] = defaultdict(list)
-    native = list(_native(steps) if only_cz else steps)
-    last = {qubit: place for place, (_, step) in enumerate(native) for qubit in step.qubits}
-    free: dict[int, int] = defaultdict(int)
-    closing = []
-    for place, (number, step) in enumerate(native):
-        if step.name in MEASUREMENTS and last[step.qubits[0]] == place:
-            closing.append((number, step))
-            continue
-        time = max(free[qubit] for qubit in step.qubits)
-        moments[time].append((number, step))
-        free.update(dict.fromkeys(step.qubits, time + 1))
-    for number, step in closing:
-        moments[max(free[own.qubits[0]] for _, own in closing)].append((number, step))
-    return [moments[time] for time in sorted(moments)]
-
-
-def _native(steps: list[tuple[int, Step]]) -> Iterator[tuple[int, Step]]:
-    for number, step in steps:
-        name, before, after = TURNED.get(step.name, (step.name, False, False))
-        turn = number, Step("H", step.qubits[-1:])
-        yield from [*[turn] * before, (number, step._replace(name=name)), *[turn] * after]
+def _tagged(line: str, tag: str) -> str:
+    """Unless it has a tag of its own."""
+    return re.sub(r"^\w+(?=[ (]|$)", lambda name: name[0] + tag, line)

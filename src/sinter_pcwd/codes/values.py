@@ -38,6 +38,8 @@ class Values:
             self._sums[first, "X"], self._sums[first, "Z"] = z, x
         elif gate in ("S", "S_DAG"):
             self.add(first, "X", self.of(first, "Z"))
+        elif gate in ("SQRT_X", "SQRT_X_DAG"):
+            self.add(first, "Z", self.of(first, "X"))
         elif gate == "CX":
             self.add(first, "X", self.of(last, "X"))
             self.add(last, "Z", self.of(first, "Z"))

@@ -19,7 +19,7 @@ def detector_figure(learnt: Learnt) -> Figure:
         ratios = (learnt.seen + half) / (rates + half)
         panels[0].plot(ratios, " ", markersize=3, label=f"{label} model", **series_style(index))
     panels[0].axhline(1, color="0.5", linewidth=1)
-    panels[0].set(xlabel="detector", ylabel="rate seen, to the model's")
+    panels[0].set(xlabel="Detector", ylabel="Observed / predicted detection rate")
     panels[0].legend()
     if places is not None:
         spots, sites = np.unique(places[0][places[1], :2], axis=0, return_inverse=True)
@@ -30,7 +30,7 @@ def detector_figure(learnt: Learnt) -> Figure:
         dots = panels[1].scatter(x, y, min(400, 16_000 / len(x)), seen / said, **colours)
         bar = figure.colorbar(dots, ticks=[1 / reach, 1, reach], format="%.2f")
         bar.minorticks_off()
-        bar.set_label("rate seen, to the first model's")
-        panels[1].set(title="All rounds together: red is worse", xlabel="x", ylabel="y")
+        bar.set_label("Observed / predicted rate, first model")
+        panels[1].set(title="All rounds together: red is worse", xlabel="$x$", ylabel="$y$")
         panels[1].margins(0.1)
     return figure

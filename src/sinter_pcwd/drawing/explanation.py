@@ -1,95 +1,129 @@
-"""A picture of how the paper's decoder treats one code-capacity shot."""
+"""The front of `explain`: checks its arguments, and draws one shot of a circuit or of a code."""
 
-from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+import stim
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from sinter_pcwd.codes.lattices import ColourCode
-from sinter_pcwd.decoder import Decoder
-from sinter_pcwd.drawing.lattice import LatticeDrawing, colour_keys
-from sinter_pcwd.drawing.style import PALETTE
-from sinter_pcwd.model.check_matrix import read_check_matrix
-from sinter_pcwd.model.projection import COLOUR_NAMES
-from sinter_pcwd.model.structure import analyse
-from sinter_pcwd.settings import TwoStageSettings
-from sinter_pcwd.two_stage.decompose import Paths
-from sinter_pcwd.two_stage.pool import subpool
-from sinter_pcwd.two_stage.sector_decoder import SectorDecoder, StageTwo
+from sinter_pcwd.codes.loss import has_loss
+from sinter_pcwd.diagnosis.shot import Shot, failing_shot, report_on, shot_of_errors
+from sinter_pcwd.drawing.shot import shot_figure
+from sinter_pcwd.drawing.two_stage_steps import steps_figure
+from sinter_pcwd.model.channels import require_flattenable
+from sinter_pcwd.model.dem import model_of
+from sinter_pcwd.settings import DecoderChoice, TwoStageSettings, resolve
 from sinter_pcwd.validation import require_integer, require_number
-
-HATCHES = ("||||", "----", "xxxx", "....", "++++", "\\\\\\\\")
-FEWEST_SHOWN = 5
-ERROR_STYLE: dict[str, Any] = {"facecolor": "0.75", "edgecolor": "none"}
-CORRECTION_STYLE: dict[str, Any] = {"facecolor": "none", "edgecolor": "black", "hatch": "////"}
 
 
 def explain(
-    code: ColourCode,
+    code: ColourCode | stim.Circuit,
     *,
-    p: float,
-    error: Sequence[int] | None = None,
-    syndrome: Sequence[int] | None = None,
+    p: float | None = None,
+    error: ArrayLike | None = None,
+    syndrome: ArrayLike | None = None,
     settings: TwoStageSettings | None = None,
+    decoder: DecoderChoice | None = None,
+    flips: ArrayLike | None = None,
+    lost: ArrayLike | None = None,
+    seed: int | None = None,
 ) -> Figure:
-    """Draws each step of pcwd on one basis of one shot.
+    """Shows why one shot of a circuit failed, or each step of pcwd on one basis of a code's shot.
+
+    Each of `error`, `syndrome`, `flips` and `lost` is a list of indices, or an array of bool.
 
     Args:
-        code: From `toric_code` or `triangular_code`.
-        p: The depolarizing probability. Each qubit's prior in one basis is 2p/3.
-        error: The indices of the flipped qubits, if they are known.
-        syndrome: Otherwise, the indices of the checks that fire.
-        settings: By default those of "pcwd".
+        code: A Stim circuit, or a code from `toric_code` or `triangular_code`.
+        p: For a code: the depolarizing probability. Each qubit's prior in one basis is 2p/3.
+        error: The true errors, if they are known. For a code, these are the flipped qubits. For a
+            circuit they are errors of its model, as in the `fault_sets` of an estimate.
+        syndrome: Otherwise, the checks or the detectors that fire. With neither, a circuit gets a
+            random shot that fails.
+        settings: For a code; by default those of "pcwd".
+        decoder: For a circuit: one of our names or settings; by default "pcwd-correlated".
+        flips: With a circuit's `syndrome`: the observables that really flipped, if that is known.
+        lost: With the `syndrome` of a circuit that has loss: the results that were lost.
+        seed: Of the random shot.
 
     Returns:
-        A Matplotlib figure. Its `savefig` writes PNG or SVG.
+        A Matplotlib figure. Its `savefig` writes PNG or SVG. That of a circuit prints as text, and
+        has the same as data in its `report`; see docs/budget.md.
+
+    >>> chain = stim.Circuit.generated(
+    ...     "repetition_code:memory", distance=3, rounds=1, before_round_data_depolarization=0.1
+    ... )
+    >>> explain(chain, error=[0, 1]).report.verdict
+    'The shot failed. Predicted flips: L0. True flips: none.'
     """
-    require_number("p", p, 1e-12, 0.75)
-    if (error is None) == (syndrome is None):
+    if error is not None and syndrome is not None:
         raise ValueError("give either error or syndrome")
-    settings = settings or TwoStageSettings()
-    checks = code.check_matrix
+    if isinstance(code, stim.Circuit):
+        _require_absent(
+            "a code; a circuit has its own noise, and takes decoder", p=p, settings=settings
+        )
+        require_flattenable(code)
+        choice = resolve("pcwd-correlated" if decoder is None else decoder)
+        if syndrome is None:
+            _require_absent("syndrome", flips=flips, lost=lost)
+            shot = _shot_with_faults(code, error, choice, seed)
+        else:
+            shot = _measured_shot(code, syndrome, flips, lost)
+        return shot_figure(code.flattened(), report_on(code, shot, choice))
+    if not isinstance(code, ColourCode):
+        raise ValueError(
+            f"code is a {type(code).__name__}; give a stim.Circuit, or a code from toric_code or "
+            "triangular_code"
+        )
+    _require_absent("a circuit", decoder=decoder, flips=flips, lost=lost, seed=seed)
+    require_number("p", p, 1e-12, 0.75)
+    if error is None and syndrome is None:
+        raise ValueError("give either error or syndrome")
     flipped = None if error is None else _indicator("error", error, code.num_qubits)
     if flipped is None:
         fired = _indicator("syndrome", syndrome, len(code.colours))
     else:
-        fired = checks @ flipped % 2
-    structure = analyse(read_check_matrix(checks, 2 * p / 3, code.logicals), code.colours)
-    Decoder(structure, settings).decode(fired)  # Refuses a syndrome that has no explanation.
-    decoder = SectorDecoder(structure.sectors[0], settings, Counter())
-    beliefs = decoder.stage_one(fired)
-    steps, correction = decoder.stage_two(fired, beliefs), decoder.decode(fired)
+        fired = code.check_matrix @ flipped % 2
+    return steps_figure(code, float(p or 0), flipped, fired, settings or TwoStageSettings())
 
-    figure = Figure(figsize=(14, 7.6), layout="constrained")
-    first, *omegas, paths, pool, selection, key = figure.subplots(2, 4).flat
-    drawing = LatticeDrawing(code)
-    drawing.panel(first, f"syndrome: {fired.sum()} checks fire", fired)
-    for index, (axes, projection) in enumerate(
-        zip(omegas, decoder.projections.graphs, strict=True)
-    ):
-        drawing.panel(axes, f"{COLOUR_NAMES[index]} pseudocodeword", fired, without=index)
-        drawing.edges(axes, projection, steps.pseudocodewords[index])
-        drawing.edges(paths, projection, _path_strengths(steps.paths[index], len(projection.ends)))
-    drawing.panel(paths, f"{sum(len(found.lengths) for found in steps.paths)} paths", fired)
-    _draw_pool(drawing, pool, steps, fired)
-    chooser = "stage one's answer" if decoder.accepts(fired, beliefs) else "selection"
-    title = f"{chooser}: weight {correction.sum()}"
-    if flipped is not None:
-        failed = (code.logicals @ (flipped ^ correction) % 2).any()
-        title += ", a logical error" if failed else ", a success"
-        for axes in (first, selection):
-            drawing.faces(axes, np.flatnonzero(flipped), **ERROR_STYLE)
-    drawing.panel(selection, title, fired)
-    drawing.faces(selection, np.flatnonzero(correction), **CORRECTION_STYLE)
-    _draw_key(key, flipped)
-    return figure
+
+def _shot_with_faults(
+    circuit: stim.Circuit, error: Any, decoder: DecoderChoice, seed: int | None
+) -> Shot:
+    if error is None:
+        require_integer("seed", seed or 0, 0)
+        return failing_shot(circuit, decoder, seed)
+    count = model_of(circuit).num_errors
+    if has_loss(circuit) and np.max(error, initial=0) >= count:
+        raise ValueError(
+            "error holds a place of loss, which does not tell what the loss did; give syndrome "
+            "and lost, or neither for a random shot that fails"
+        )
+    return shot_of_errors(circuit, _indicator("error", error, count))
+
+
+def _measured_shot(circuit: stim.Circuit, syndrome: Any, flips: Any, lost: Any) -> Shot:
+    if has_loss(circuit) and lost is None:
+        raise ValueError("the circuit has loss; give the lost results as lost, even if none was")
+    return Shot(
+        _indicator("syndrome", syndrome, circuit.num_detectors),
+        None if lost is None else _indicator("lost", lost, circuit.num_measurements).view(bool),
+        None if flips is None else _indicator("flips", flips, circuit.num_observables),
+    )
+
+
+def _require_absent(partner: str, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(f"{name} goes with {partner}")
 
 
 def _indicator(name: str, indices: Any, count: int) -> np.ndarray:
+    if isinstance(indices, np.ndarray) and indices.dtype == bool:
+        if indices.shape != (count,):
+            raise ValueError(f"{name} has shape {indices.shape}; give one shot of {count} bits")
+        return indices.astype(np.uint8)
     bits = np.zeros(count, np.uint8)
     for index in indices:
         require_integer(f"an index in {name}", index, 0, count - 1)
@@ -97,30 +131,3 @@ def _indicator(name: str, indices: Any, count: int) -> np.ndarray:
             raise ValueError(f"{name} lists {index} twice; give indices, not one bit for each")
         bits[index] = 1
     return bits
-
-
-def _path_strengths(paths: Paths, num_edges: int) -> np.ndarray:
-    strengths = np.zeros(num_edges)
-    for length, edges, weight in zip(paths.lengths, paths.edges, paths.weights, strict=True):
-        strengths[edges[:length]] += weight
-    return strengths
-
-
-def _draw_pool(drawing: LatticeDrawing, axes: Axes, steps: StageTwo, fired: np.ndarray) -> None:
-    """The selected generalized paths and the cheapest others; all together would be a blot."""
-    shown = [] if steps.selected is None else steps.selected.tolist()
-    others = [path for path in np.argsort(steps.pool.costs, kind="stable") if path not in shown]
-    shown += others[: max(2, FEWEST_SHOWN - len(shown))]
-    drawing.panel(axes, f"generalized paths: {len(shown)} of {len(steps.pool.costs)}", fired)
-    for index, path in enumerate(shown):
-        qubits = subpool(steps.pool, np.array([path])).parts_of.targets
-        ink, hatch = PALETTE[index % len(PALETTE)], HATCHES[index % len(HATCHES)]
-        drawing.faces(axes, qubits, facecolor="none", edgecolor=ink, hatch=hatch)
-
-
-def _draw_key(axes: Axes, flipped: np.ndarray | None) -> None:
-    keys: list[Any] = [*colour_keys(), Patch(label="correction", **CORRECTION_STYLE)]
-    if flipped is not None:
-        keys.append(Patch(label=f"true error, weight {flipped.sum()}", **ERROR_STYLE))
-    axes.legend(handles=keys, loc="center", handlelength=3, title="a wider edge weighs more")
-    axes.set_axis_off()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from sinter_pcwd.analysis.footprint import Footprint, Point, footprint_range
 from sinter_pcwd.drawing.style import as_text, draw_rates, mark_unreliable, series_style
@@ -15,38 +15,53 @@ BELOW: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "t
 def footprint_figure(
     families: dict[str, list[Point]], unit: str, target: float | None, needs: dict[str, Footprint]
 ) -> Figure:
+    """Against the distance, unless the qubits of all points are known."""
+    sized: list[Point | Footprint] = [
+        *(p for own in families.values() for p in own),
+        *needs.values(),
+    ]
+    by_qubits = all(own.qubits for own in sized)
+
+    def size(own: Point | Footprint) -> int:
+        return own.qubits if by_qubits else own.distance or 0
+
+    if not all(map(size, sized)):
+        raise ValueError("a plot needs each task's distance d, or its qubits q, as metadata")
     figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.subplots()
     for index, (label, points) in enumerate(families.items()):
         style = series_style(index)
-        draw_rates(
-            axes,
-            [p.qubits for p in points],
-            [p.rate for p in points],
-            label=as_text(label),
-            **style,
-        )
+        rates = [point.rate for point in points]
+        draw_rates(axes, [*map(size, points)], rates, label=as_text(label), **style)
         for point in points:
-            if point.distance and index == 0:
+            if point.distance and index == 0 and by_qubits:
                 place = point.qubits, point.rate.best or point.rate.high
-                axes.annotate(f"d={point.distance}", place, (-12, -6), color="0.35", **BELOW)
+                axes.annotate(
+                    f"d={point.distance}", place, (4, 5), "data", "offset points", color="0.35"
+                )
         if target and label in needs:
             need, last = needs[label], [point for point in points if point.reliable][-1]
-            text = f"{need.qubits:,} qubits"
+            text = f"{need.qubits:,} qubits" if by_qubits else f"d={need.distance}"
             if need.is_extrapolated:
-                line = [last.qubits, need.qubits], [last.rate.best, target]
+                line = [size(last), size(need)], [last.rate.best, target]
                 axes.plot(*line, linestyle=":", color=style["color"])
                 low, high = footprint_range(points, target)
-                text += f", extrapolated\n({low.qubits:,} to {high.qubits:,})"
-            axes.annotate(text, (need.qubits, target), (0, -5), color=style["color"], **BELOW)
+                text += f", extrapolated\n({size(low):,} to {size(high):,})"
+            axes.annotate(text, (size(need), target), (0, -5), color=style["color"], **BELOW)
     doubtful = [point for points in families.values() for point in points if not point.reliable]
-    mark_unreliable(axes, [p.qubits for p in doubtful], [p.rate for p in doubtful])
-    axes.set(yscale="log", xlabel="qubits", ylabel=f"failures a {unit} (95% intervals)")
-    # The rate falls exponentially in the distance, which grows as the root of the qubits.
-    axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
-    sizes = [point.qubits for points in families.values() for point in points]
-    axes.set_xlim(min(sizes) / 3, 1.4 * max([*sizes, *(need.qubits for need in needs.values()), 1]))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    mark_unreliable(axes, [*map(size, doubtful)], [point.rate for point in doubtful])
+    axes.set(yscale="log", ylabel=f"Logical error rate per {unit}", ymargin=0.08)
+    if by_qubits:
+        # The rate falls exponentially in the distance, which grows as the root of the qubits.
+        axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+        least, most = min(map(size, sized)) / 3, 1.4 * max(map(size, sized))
+        ticks = LogLocator(subs=(1, 2, 5)).tick_values(max(least, most / 100), most)
+        # Smaller ones would crowd each other.
+        axes.set(xticks=[tick for tick in ticks if tick > most / 100])
+        axes.set(xlabel="Physical qubits", xlim=(least, most))
+    else:
+        axes.set(xlabel="Code distance $d$", xmargin=0.12)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if target:
         axes.axhline(target, color="0.5", linewidth=1)
         axes.set_ylim(bottom=min(axes.get_ylim()[0], target / 15))

@@ -22,8 +22,12 @@ def postselection_figure(curves: dict[str, Curve]) -> Figure:
         # Past the last failure, each further cut only loosens the bound.
         axes.plot(x[~seen][:1], high[~seen][:1], " ", marker="$\u2193$", color=style["color"])
         lowest = min(lowest, *best[seen], *high[~seen][:1])
-    axes.set(yscale="log", xlabel="share of shots discarded", ylabel="failures per kept shot")
-    axes.set_title("bands: 95% intervals; arrow: no failure left, a bound", fontsize=10)
+    axes.set(
+        yscale="log",
+        xlabel="Fraction of shots discarded",
+        ylabel="Logical error rate per kept shot",
+    )
+    axes.set_title("Bands are 95% intervals, and an arrow is an upper bound", fontsize=10)
     axes.set_ylim(bottom=lowest / 4)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.3)

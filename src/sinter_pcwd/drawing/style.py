@@ -34,7 +34,7 @@ def draw_rates(
 
 def mark_unreliable(axes: Axes, x: Sequence[float], rates: Sequence[Estimate]) -> None:
     if len(x):
-        label = "not reliable: may be too low"
+        label = "Not reliable"
         label = "" if label in axes.get_legend_handles_labels()[1] else label
         axes.plot(x, [rate.best or rate.high for rate in rates], "rx", markersize=13, label=label)
 

@@ -4,7 +4,7 @@ A detector error model lists them as independent. That is no matter to a decoder
 would then draw two outcomes of one erasure, or two links of one chain.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -13,14 +13,15 @@ import scipy.sparse as sp
 import stim
 
 from sinter_pcwd.codes.blocks import distinct_instructions, flat_size
+from sinter_pcwd.codes.logical_noise import CHAINED
 from sinter_pcwd.model.dem import MAX_INSTRUCTIONS, read_errors, read_tags, require_within_limit
-from sinter_pcwd.model.error_model import Errors, odd_probability, row_keys
+from sinter_pcwd.model.error_model import Errors, odd_probability
 from sinter_pcwd.model.heralds import NONE, erasure_like
 from sinter_pcwd.model.reduction import Reduction
 
 HERALDED = "HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1"
 PAULI_CHANNELS = {"PAULI_CHANNEL_1": 1, "PAULI_CHANNEL_2": 2}
-CHAINED = "ELSE_CORRELATED_ERROR"
+Origin = tuple[int, int]  # An instruction of the flattened circuit, and a group of its targets.
 
 
 class Channels(NamedTuple):
@@ -31,6 +32,8 @@ class Channels(NamedTuple):
     numbers: np.ndarray  # The error of the decoder's model that stands for it.
     # A herald at which it was taken as independent without a sure sign, or NONE.
     doubts: np.ndarray
+    # Where in a circuit it arises, if it is one of several outcomes. Empty if none is.
+    origins: Sequence[Origin | None] = ()
 
     def with_priors(self, priors: np.ndarray) -> "Channels":
         return self._replace(errors=self.errors._replace(priors=priors))
@@ -73,14 +76,24 @@ def circuit_channels(circuit: stim.Circuit, given: Errors) -> Channels:
     names = {instruction.name for instruction in distinct_instructions(circuit)}
     if names.isdisjoint({*HERALDED, *PAULI_CHANNELS, CHAINED}):
         return independent_channels(given)
+    require_flattenable(circuit)
+    errors, tags = _tagged_errors(circuit.flattened(), tags_all=False)
+    channels = [tag.partition(":")[0] or f"alone {row}" for row, tag in enumerate(tags)]
+    labels = np.unique(np.array(channels, str), return_inverse=True)[1]
+    origins = [_origin(tag) if tag else None for tag in tags]
+    numbers = _same_effects(errors, given)
+    return Channels(errors, labels, numbers, np.full(len(labels), NONE), origins)
+
+
+def located_errors(flat: stim.Circuit) -> tuple[Errors, list[Origin]]:
+    """The errors of a flattened circuit, kept apart by where they arise."""
+    errors, tags = _tagged_errors(flat, tags_all=True)
+    origins = {tag: _origin(tag) for tag in set(tags)}
+    return errors, [origins[tag] for tag in tags]
+
+
+def require_flattenable(circuit: stim.Circuit) -> None:
     require_within_limit("operations when flattened", flat_size(circuit), MAX_INSTRUCTIONS)
-    # Stim keeps errors apart if their tags differ.
-    tagged = stim.Circuit("\n".join(_tagged_lines(circuit.flattened())))
-    dem = tagged.detector_error_model(approximate_disjoint_errors=True)
-    errors = read_errors(dem)
-    tags = [tag.partition(":")[0] or f"alone {row}" for row, tag in enumerate(read_tags(dem))]
-    labels = np.unique(np.array(tags, str), return_inverse=True)[1]
-    return Channels(errors, labels, _same_effects(errors, given), np.full(len(labels), NONE))
 
 
 def given_channels(channels: Channels, given: Errors) -> Channels:
@@ -93,8 +106,25 @@ def given_channels(channels: Channels, given: Errors) -> Channels:
     return independent_channels(given)._replace(labels=np.unique(labels, return_inverse=True)[1])
 
 
-def _tagged_lines(flat: stim.Circuit) -> Iterator[str]:
-    """Each outcome with its own probability, and tagged "channel" or "channel:outcome"."""
+def _tagged_errors(flat: stim.Circuit, *, tags_all: bool) -> tuple[Errors, list[str]]:
+    """Stim keeps errors apart if their tags differ."""
+    tagged = stim.Circuit("\n".join(_tagged_lines(flat, tags_all)))
+    dem = tagged.detector_error_model(approximate_disjoint_errors=True)
+    return read_errors(dem), read_tags(dem)
+
+
+def _origin(tag: str) -> Origin:
+    channel, _, outcome = tag.partition(":")
+    instruction, is_group, place = channel.partition(".")
+    return (int(instruction), int(place)) if is_group else (int(outcome), 0)
+
+
+def _tagged_lines(flat: stim.Circuit, tags_all: bool) -> Iterator[str]:
+    """Each outcome with its own probability, and tagged "channel" or "channel:outcome".
+
+    A channel is "instruction.group", or the first instruction of a chain. Noise that Stim can write
+    as independent errors gets a tag only with `tags_all`.
+    """
     chain, left = 0, 1.0
     for number, step in enumerate(flat):
         name, chances = step.name, step.gate_args_copy()
@@ -112,6 +142,12 @@ def _tagged_lines(flat: stim.Circuit) -> Iterator[str]:
             chain, left = (chain, left) if name == CHAINED else (number, 1.0)
             yield _line("E", f"{chain}:{number}", [left * chances[0]], _targets_text(step))
             left *= 1 - chances[0]
+        elif tags_all and any(chances) and (name[0] == "M" or stim.gate_data(name).is_noisy_gate):
+            words = _targets_text(step).split()
+            size = 1 + stim.gate_data(name).is_two_qubit_gate
+            for place, start in enumerate(range(0, len(words), size)):
+                targets = " ".join(words[start : start + size])
+                yield _line(name, f"{number}.{place}", chances, targets)
         else:
             yield _line(name, "", chances, _targets_text(step))
 
@@ -130,6 +166,5 @@ def _targets_text(step: stim.CircuitInstruction) -> str:
 
 def _same_effects(errors: Errors, given: Errors) -> np.ndarray:
     """For each error, the first given one with its detectors and observables."""
-    own, theirs = (row_keys(e.detectors) ^ row_keys(e.observables, seed=1) for e in (errors, given))
-    keys, first = np.unique(theirs, return_index=True)
-    return first[np.searchsorted(keys, own).clip(max=len(keys) - 1)]
+    keys, first = np.unique(given.effect_keys(), return_index=True)
+    return first[np.searchsorted(keys, errors.effect_keys()).clip(max=len(keys) - 1)]

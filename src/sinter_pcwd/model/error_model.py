@@ -22,6 +22,10 @@ class Errors(NamedTuple):
         """With only the first so many detectors."""
         return self._replace(detectors=self.detectors[:, :count])
 
+    def effect_keys(self) -> np.ndarray:
+        """A fingerprint of the detectors and the observables of each."""
+        return row_keys(self.detectors) ^ row_keys(self.observables, seed=1)
+
     def extents(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last detector of each. All must have one."""
         indices, starts = self.detectors.indices, self.detectors.indptr[:-1]

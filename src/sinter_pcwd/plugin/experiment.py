@@ -9,10 +9,11 @@ import numpy as np
 import sinter
 import stim
 
+from sinter_pcwd.codes.checks import warn_of_counted_checks
 from sinter_pcwd.codes.loss import has_loss, is_marked
 from sinter_pcwd.model.dem import read_errors
 from sinter_pcwd.plugin.adapter import loaded_decoder, with_gaps_of_kept_shots
-from sinter_pcwd.plugin.masks import clear_of
+from sinter_pcwd.plugin.masks import clear_of, unselected
 
 # From the gaps of the kept shots, and whether each failed, to custom counts.
 GapCounter = Callable[[np.ndarray, np.ndarray], Counter[str]]
@@ -22,6 +23,8 @@ class Experiment(sinter.CompiledSampler):
     def __init__(self, task: sinter.Task, name: str, count_gaps: GapCounter) -> None:
         self._task, self._count_gaps, dem = task, count_gaps, task.detector_error_model
         self._sample: Callable[[int], tuple[np.ndarray, ...]]
+        counted = unselected(task.postselected_observables_mask, task.circuit)
+        warn_of_counted_checks(task.circuit, counted)
         # The mark can outlast the loss, as it does in `without_noise`.
         is_lossy = has_loss(task.circuit) or (dem is not None and is_marked(dem))
         if is_lossy:

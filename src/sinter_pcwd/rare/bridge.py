@@ -6,7 +6,8 @@ each stands for one over the chance that a move from it leads inside. No chain h
 stand-in, and so there is no bias.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -19,15 +20,17 @@ REPRIEVE = 1 / 6
 RETURNS, MOST_TRIALS = 4, 4096  # The moves from outside that must lead in, and that may be tried.
 
 
-def bridge(level: Level, ladder: Sequence[Scorer], mixer: Mixer, sample: Sample) -> Stage:
-    """The ladder has ever dearer decoders, and ends with the one to be measured."""
-    found, tried = [_failures_around(sample, level, ladder, mixer)], sample.size
-    while 4 * sum(own.size for own in found) < mixer.population and len(found) < MOST_TURNS:
-        if mixer.meter.spent:
-            break
-        sample = mixer.mix(sample, level)
+def bridge(
+    level: Level, ladder: Sequence[Scorer], mixer: Mixer, samples: Iterator[Sample], wanted: float
+) -> Stage:
+    """Judges samples of the level until it has the failures that are wanted. The ladder has ever
+    dearer decoders, and ends with the one to be measured."""
+    found, tried = [], 0
+    for sample in islice(samples, MOST_TURNS):
         found.append(_failures_around(sample, level, ladder, mixer))
         tried += sample.size
+        if sum(own.size for own in found) >= wanted or mixer.meter.spent:
+            break
     failures = pooled(found)
     # To stop at a count of n would make the ratio too high by 1/n, once that takes several turns.
     ratio = failures.weights.sum() / tried * (1 - (1 - 1 / len(found)) / max(failures.size, 2))

@@ -2,13 +2,14 @@
 
 import time
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
 from sinter_pcwd.analysis.replicas import FailureRate, Replica, combine
+from sinter_pcwd.codes.checks import warn_of_counted_checks
 from sinter_pcwd.codes.loss import has_loss, require_no_loss, require_unmarked
 from sinter_pcwd.model.channels import Channels, circuit_channels, model_channels
 from sinter_pcwd.model.dem import (
@@ -26,7 +27,7 @@ from sinter_pcwd.rare.judge import AnyDecoder, Judge, Postselection, ours_or_sin
 from sinter_pcwd.rare.kept import BATCH
 from sinter_pcwd.rare.loss_faults import LossFaults
 from sinter_pcwd.rare.noise import Noise, Path
-from sinter_pcwd.rare.replica import Task, run_replica
+from sinter_pcwd.rare.replica import Outcome, Task, run_replica
 from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import (
     MAX_POPULATION,
@@ -81,13 +82,8 @@ def estimate_failure_rate(
     if seed is not None:
         require_integer("seed", seed, 0)
     require_supported(model)
-    postselection = Postselection(
-        _mask("postselection_mask", postselection_mask, model.num_detectors),
-        _mask(
-            "postselected_observables_mask", postselected_observables_mask, model.num_observables
-        ),
-        least_gap,
-    )
+    masks = postselection_mask, postselected_observables_mask
+    postselection = postselection_of(model, *masks, least_gap)
     estimator = Estimator(model, decoder, postselection, population, max_shots, heralds)
     runs = [estimator.replica(child) for child in np.random.SeedSequence(seed).spawn(replicas)]
     distinct = {faults.tobytes(): faults for _, sets in runs for faults in sets}
@@ -120,6 +116,20 @@ def require_reader_of_loss(
         require_no_loss(model, "this decoder", "use pcwd-correlated, pcwd-fast or pcwd")
 
 
+def postselection_of(
+    model: stim.Circuit | stim.DetectorErrorModel,
+    detectors: ArrayLike | None,
+    observables: ArrayLike | None,
+    least_gap: float,
+) -> Postselection:
+    """From the user's two masks."""
+    return Postselection(
+        _mask("postselection_mask", detectors, model.num_detectors),
+        _mask("postselected_observables_mask", observables, model.num_observables),
+        least_gap,
+    )
+
+
 def _mask(name: str, mask: ArrayLike | None, size: int) -> np.ndarray | None:
     if mask is None:
         return None
@@ -142,6 +152,7 @@ class Estimator:
     population: int
     max_shots: int
     heralds: ArrayLike | None = None
+    observables: ArrayLike | None = None  # The numbers of those whose failure counts; or all.
 
     def __post_init__(self) -> None:
         require_settings(
@@ -150,48 +161,78 @@ class Estimator:
         require_reader_of_loss(self.model, self.decoder)
         if self.heralds is not None and isinstance(self.model, stim.Circuit):
             raise ValueError("a circuit shows its own heralds; leave heralds out")
+        counted = self._counted()
+        if isinstance(self.model, stim.Circuit) and self.observables is None:
+            warn_of_counted_checks(self.model, counted)
 
     def replica(self, seed: np.random.SeedSequence) -> tuple[Replica, list[np.ndarray]]:
         """Also returns failing sets of errors."""
         rng = np.random.default_rng(seed)
-        task, start = self._task(rng) if self._loss else self._pauli_task, time.monotonic()
-        replica, sets = run_replica(task, rng)
-        seconds = time.monotonic() - start
-        return replica._replace(seconds=seconds), task.noise.path.model.happened(sets)
+        model, (replica, failing, _) = self.run(rng)
+        sets = model.happened(failing.resampled(self.population, rng).sets) if failing else []
+        return replica, sets
+
+    def run(self, rng: np.random.Generator, failures: int = 0) -> tuple[FaultModel, Outcome]:
+        """One replica, and the model whose faults its sets hold. See `Task.failures`."""
+        task = self._task(self.fault_model(rng)) if self.loss else self._pauli_task
+        start, outcome = time.monotonic(), run_replica(task._replace(failures=failures), rng)
+        replica = outcome.replica._replace(seconds=time.monotonic() - start)
+        return task.noise.path.model, outcome._replace(replica=replica)
+
+    def fault_model(self, rng: np.random.Generator) -> FaultModel:
+        """Only loss needs the random numbers. The errors and their priors are always the same."""
+        if self.loss is None:
+            return self._pauli_model
+        return self._model_of(self.loss.with_loss(self._channels, self._dem.num_errors, rng))
+
+    @cached_property
+    def judge(self) -> Judge:
+        """The decoder itself."""
+        return self._judge(ours_or_sinters(self.decoder), self.postselection.least_gap > 0)
+
+    @cached_property
+    def _pauli_model(self) -> FaultModel:
+        return self._model_of(self._channels)
 
     @cached_property
     def _pauli_task(self) -> Task:
-        return self._task(np.random.default_rng(0))
+        return self._task(self._pauli_model)
 
-    def _task(self, rng: np.random.Generator) -> Task:
-        """Only loss needs the random numbers."""
-        dem, channels, (detectors, observables, least_gap) = (
-            self._dem,
-            self._channels,
-            self.postselection,
-        )
-        if self._loss:
-            channels = self._loss.with_loss(channels, dem.num_errors, rng)
+    def _model_of(self, channels: Channels) -> FaultModel:
         selected = np.zeros(channels.errors.detectors.shape[1], bool)
-        if detectors is not None:
-            count = dem.num_detectors
-            selected[:count] = np.unpackbits(detectors, count=count, bitorder="little")
-        model, judges = FaultModel(channels, selected), self._judges
-        judged = np.isin(np.arange(dem.num_observables), unselected(observables, dem))
-        fatal = _fatal_errors(model, judges[-1], least_gap)
-        losses = len(channels.labels) - len(self._channels.labels)
-        halves = Halves(
-            model, judged, fatal, least_gap, OPERATORS_PER_SET * self.population, losses
-        )
+        if (mask := self.postselection.detectors) is not None:
+            count = self._dem.num_detectors
+            selected[:count] = np.unpackbits(mask, count=count, bitorder="little")
+        return FaultModel(channels, selected)
+
+    def _task(self, model: FaultModel) -> Task:
+        least_gap, operators = self.postselection.least_gap, OPERATORS_PER_SET * self.population
+        judged = np.isin(np.arange(self._dem.num_observables), self._counted())
+        fatal = _fatal_errors(model, self.judge, least_gap)
+        losses = len(model.labels) - len(self._channels.labels)
+        halves = Halves(model, judged, fatal, least_gap, operators, losses)
         noise = Noise(Path(model), 0)
-        return Task(noise, judges, halves, least_gap, self.population, self.max_shots)
+        return Task(noise, self._judges, halves, least_gap, self.population, self.max_shots)
+
+    def _counted(self) -> list[int]:
+        """The observables in which a kept shot can fail."""
+        free = unselected(self.postselection.observables, self.model)
+        if self.observables is None:
+            return free
+        chosen = np.ravel(self.observables)
+        if chosen.dtype.kind not in "iu" or not {*chosen} <= {*free}:
+            raise ValueError(
+                f"observables is {self.observables!r}; give one or more numbers below "
+                f"{self.model.num_observables}, of observables that are not postselected"
+            )
+        return sorted({*chosen.tolist()})
 
     @cached_property
     def _dem(self) -> stim.DetectorErrorModel:
         return model_of(self.model) if isinstance(self.model, stim.Circuit) else self.model
 
     @cached_property
-    def _loss(self) -> LossFaults | None:
+    def loss(self) -> LossFaults | None:
         is_lossy = isinstance(self.model, stim.Circuit) and has_loss(self.model)
         return LossFaults(self.model) if is_lossy else None
 
@@ -208,15 +249,20 @@ class Estimator:
 
     @cached_property
     def _judges(self) -> list[Judge]:
-        decoder, masks = ours_or_sinters(self.decoder), self.postselection
-        model, split = (self.model, self._loss.split) if self._loss else (self._dem, None)
-        judge = partial(Judge, model, postselection=masks, split=split)
-        last = judge(decoder, with_gaps=masks.least_gap > 0)
+        """Ever dearer stand-ins, then the decoder."""
+        decoder = ours_or_sinters(self.decoder)
         # A stand-in's gaps are no guide to those that the decoder has after all of its rounds.
-        if not isinstance(decoder, EnsembleSettings) or masks.least_gap:
-            return [last]
+        if not isinstance(decoder, EnsembleSettings) or self.postselection.least_gap:
+            return [self.judge]
         fewer = [replace(decoder, max_rounds=n) for n in STAND_IN_ROUNDS if n < decoder.max_rounds]
-        return [*(judge(own, with_gaps=own.max_rounds == 0) for own in fewer), last]
+        return [*(self._judge(own, own.max_rounds == 0) for own in fewer), self.judge]
+
+    def _judge(self, decoder: AnyDecoder, with_gaps: bool) -> Judge:
+        model, split = (self.model, self.loss.split) if self.loss else (self._dem, None)
+        counted = None if self.observables is None else self._counted()
+        return Judge(
+            model, decoder, self.postselection, with_gaps=with_gaps, split=split, counted=counted
+        )
 
 
 def _fatal_errors(model: FaultModel, judge: Judge, least_gap: float) -> np.ndarray:

@@ -83,7 +83,8 @@ class FaultModel:
         # ones are not, so that a set without faults is kept.
         is_alone = np.bincount(labels)[labels] == 1
         self._presumed = is_alone & np.where(self.bound, priors == 1, priors > 0.5)
-        chances = np.where(self._presumed, 1 - priors, priors)
+        self.chances = chances = np.where(self._presumed, 1 - priors, priors)  # Of each fault.
+        self.signs = np.where(self._presumed, -1, 1)  # What a fault adds to its error's frequency.
         totals = np.bincount(labels, chances)[labels]
         self.rates = chances / totals.clip(min=1e-300) * -np.log1p(-totals.clip(max=SURE))
         self._matrices = channels.errors[1:]
@@ -109,6 +110,13 @@ class FaultModel:
             _apply(effects, winners, flips)
             packed.append(flips.view(np.uint8)[:, : -(-matrix.shape[1] // 8)])
         return packed[0], packed[1]
+
+    def strikes(self, sets: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """By error: the number of sets in which its fault happens, or the sum of their weights."""
+        winners = self.winners(sets)
+        happens = winners != NONE
+        each = None if weights is None else np.repeat(weights, happens.sum(axis=1))
+        return np.bincount(winners[happens], each, len(self.rates))
 
     def touched(self, sets: np.ndarray) -> np.ndarray:
         """For each set, the detectors of all its faults, as bits."""

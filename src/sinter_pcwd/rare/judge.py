@@ -1,6 +1,7 @@
 """Any decoder, with its postselection, as a verdict on shots."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -68,12 +69,17 @@ class Judge:
         *,
         with_gaps: bool = False,
         split: Split | None = None,
+        counted: list[int] | None = None,
     ) -> None:
-        """A circuit with loss comes with the way to `split` the flags from the events."""
+        """A circuit with loss comes with the way to `split` the flags from the events. Failures and
+        gaps are those of the `counted` observables, which by default are all."""
         self._postselection, self._split = postselection, split
+        everyone = np.arange(model.num_observables)
+        self._counted = np.packbits(np.isin(everyone, counted or everyone), bitorder="little")
         if with_gaps and isinstance(decoder, DecoderChoice):
             ours = loaded_decoder(model, decoder)
-            self._predict: Predictor = with_gaps_of_kept_shots(ours, postselection.observables)
+            decode = with_gaps_of_kept_shots(ours, postselection.observables)
+            self._predict: Predictor = partial(decode, gap_observables=counted)
         else:
             self._predict = _predictor(model, decoder)
         # In a small model the same shots come again and again. Others' answers may be random.
@@ -97,7 +103,7 @@ class Judge:
             # As in sinter, a decoder discards a shot by one more byte.
             kept[rows] = clear_of(mistakes, self._postselection.observables)
             kept[rows] &= ~predictions[:, width:].any(axis=1)
-            failed[rows] = mistakes.any(axis=1) & kept[rows]
+            failed[rows] = ~clear_of(mistakes, self._counted) & kept[rows]
         return Verdicts(kept, failed, gaps)
 
 

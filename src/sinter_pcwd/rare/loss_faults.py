@@ -37,7 +37,7 @@ class LossFaults:
     def __init__(self, circuit: stim.Circuit) -> None:
         analysis = analyse_circuit(circuit)
         lifetimes, self._effects = list(analysis.lifetimes()), analysis.effects.errors
-        sequels, self._priors, self._labels = _sites(lifetimes, analysis.effects)
+        sequels, self._priors, self.site_labels = _sites(lifetimes, analysis.effects)
         random, sure, flagged = (
             np.array([(site, own) for site, sequel in sequels for own in sequel[kind]], int)
             .reshape(-1, 2)
@@ -48,17 +48,18 @@ class LossFaults:
         ones = np.ones(random.shape[1], bool)
         self._random = sp.csr_matrix((ones, tuple(random)), (sites, effects))
         self._sure = parity_matrix(sure[0], sure[1], (sites, effects))
-        keys = self._labels[flagged[0]] * circuit.num_measurements + flagged[1]
+        keys = self.site_labels[flagged[0]] * circuit.num_measurements + flagged[1]
         keys, columns = np.unique(keys, return_inverse=True)
         ones = np.ones(len(columns), bool)
         self._flags = sp.csr_matrix((ones, (flagged[0], columns)), (sites, len(keys)))
         self._results = keys % max(1, circuit.num_measurements)  # By flag column.
         self._sizes = circuit.num_detectors, circuit.num_measurements
         self.num_columns = len(keys)
+        self.outcome_sites = np.repeat(np.arange(sites), OUTCOMES)
 
     def with_loss(self, pauli: Channels, first_number: int, rng: np.random.Generator) -> Channels:
         """The places of loss get numbers from that one on, in the order of the circuit."""
-        sites = np.repeat(np.arange(len(self._priors)), OUTCOMES)
+        sites = self.outcome_sites
         chosen = self._random[sites].astype(np.uint8)
         chosen.data = rng.integers(2, size=chosen.nnz, dtype=np.uint8)
         chosen = chosen + self._sure[sites]
@@ -70,9 +71,10 @@ class LossFaults:
                 sp.bmat(blocks, "csr", np.uint8),
                 sp.vstack([pauli.errors.observables, observables], "csr"),
             ),
-            np.r_[pauli.labels, len(pauli.labels) + self._labels[sites]],
+            np.r_[pauli.labels, len(pauli.labels) + self.site_labels[sites]],
             np.r_[pauli.numbers, first_number + sites],
             np.r_[pauli.doubts, np.full(len(sites), NONE)],
+            pauli.origins,
         )
 
     def split(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """A fair sample of the fault sets of one level, and the moves that keep it so."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +120,12 @@ class Mixer:
             if sweeps >= LEAST_SWEEPS and shared <= allowed:
                 break
         return pooled(states[:: -(len(states) // POOLED + 1)] or [chains])
+
+    def mixings(self, sample: Sample, level: Level) -> Iterator[Sample]:
+        """The sample itself, and then one mixing after another."""
+        while True:
+            yield sample
+            sample = self.mix(sample, level)
 
     def _most_sweeps(self) -> float:
         """Some faults can never move. A move spares the decisive ones, so its size counts them."""

@@ -9,7 +9,7 @@ import stim
 
 from sinter_pcwd.codes.blocks import rewritten
 from sinter_pcwd.model.dem import read_errors
-from sinter_pcwd.model.error_model import Errors, row_keys
+from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.priors.merging import LEAST_PRIOR
 from sinter_pcwd.readout.effects import Effects, find_effects
@@ -131,8 +131,7 @@ def _joined(given: Errors, *others: Errors) -> tuple[Errors, list[np.ndarray]]:
     error of the others, the first with its effect."""
     priors, *matrices = zip(given, *others, strict=True)
     stacked = Errors(np.concatenate(priors), *(sp.vstack(own, "csr") for own in matrices))
-    keys = row_keys(stacked.detectors) ^ row_keys(stacked.observables, seed=1)
-    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    _, firsts, groups = np.unique(stacked.effect_keys(), return_index=True, return_inverse=True)
     kept = np.union1d(np.arange(len(given.priors)), firsts)
     numbers = np.searchsorted(kept, firsts[groups])
     return stacked.take(kept), np.split(numbers, np.cumsum(list(map(len, priors[:-1]))))[1:]
