@@ -17,8 +17,23 @@ import sinter_pcwd
 def cost(kind: str, small: stim.Circuit, circuit: stim.Circuit, shots: int = 0) -> dict[str, float]:
     """The seconds of the build, and the peak of memory after each step. Building for the `small`
     circuit first loads the kernels. `multiprocessing` would import all the benchmarks again."""
-    job = pickle.dumps((kind, small, circuit, shots))
-    return pickle.loads(subprocess.check_output([sys.executable, __file__], input=job))
+    return _in_bare_process("_measure", kind, small, circuit, shots)
+
+
+def peak_of_call(function: str, circuit: stim.Circuit, options: dict[str, Any]) -> int:
+    """The peak of memory, in bytes, of one of the package's functions."""
+    return _in_bare_process("_peak_of_call", function, circuit, options)
+
+
+def _in_bare_process(*job: Any) -> Any:
+    return pickle.loads(
+        subprocess.check_output([sys.executable, __file__], input=pickle.dumps(job))
+    )
+
+
+def _peak_of_call(function: str, circuit: stim.Circuit, options: dict[str, Any]) -> int:
+    str(getattr(sinter_pcwd, function)(circuit, **options))  # A budget is grouped when it is read.
+    return _peak_bytes()
 
 
 def _builder(kind: str) -> Callable[[Any], Any]:
@@ -56,4 +71,5 @@ def _measure(kind: str, small: stim.Circuit, circuit: stim.Circuit, shots: int) 
 
 
 if __name__ == "__main__":
-    pickle.dump(_measure(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    name, *arguments = pickle.load(sys.stdin.buffer)
+    pickle.dump(globals()[name](*arguments), sys.stdout.buffer)

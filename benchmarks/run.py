@@ -14,6 +14,7 @@ import pages
 import workloads
 from matplotlib.figure import Figure
 from parts import (
+    budgets,
     computations,
     confidence,
     costs,
@@ -39,6 +40,7 @@ MODULES = (
     streams,
     peeks,
     rare,
+    budgets,
     confidence,
     noise,
     loss,

@@ -16,7 +16,7 @@ SAMPLING, ESTIMATOR = "sampling", "estimator"
 # Sampling is the quicker if so many failures come within so many shots.
 TRIAL_FAILURES, TRIAL_SHOTS = 10, 100_000
 SAMPLED_BATCHES = 32  # Their spread gives the intervals, as does that of replicas.
-MOST_OF_A_REPLICA = 200  # Failures. More of them would be too closely related.
+MOST_OF_A_REPLICA = 250  # Failures. More of them would be too closely related.
 FIRST_SHOTS, MOST_SHOTS = 64, 8192  # In one call of the decoder.
 
 Progress = Callable[[int, int], None]  # It is told how many batches are done, and of how many.

@@ -30,7 +30,7 @@ from sinter_pcwd.rare.weak_spots import with_weak_spots
 NEAR_MISS = 2.0
 PLAIN_SHOTS, PLAIN_KEPT = 4096, 512  # The least, for the share of shots that the decoder keeps.
 # Annealed sets descend from a few. More mixing parts them for far less than more replicas cost.
-FURTHER_MIXINGS = 12
+FURTHER_MIXINGS = 5
 DOUBTFUL_SHARE = 0.03  # Of the failures: fewer could not move the rate beyond its interval.
 
 
@@ -85,7 +85,7 @@ def _failures(task: Task, kept: Kept, mixer: Mixer) -> tuple[Stage, Start]:
         stage = stage.then(annealing.cool(hot, bar, stage.sample))
     samples = mixer.mixings(stage.sample, level := Level(task.noise, first, bar))
     if stage.ratio and task.failures:
-        stage = stage._replace(sample=(pool := pooled([*islice(samples, FURTHER_MIXINGS)])))
+        stage = stage._replace(sample=(pool := pooled([*islice(samples, 1 + FURTHER_MIXINGS)])))
         samples = (pool.resampled(2 * task.population, mixer.rng) for _ in count())
     if stage.ratio and ladder:
         wanted = max(task.failures, task.population / 4)
