@@ -12,8 +12,14 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-NAMES = ("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction", "pcwd-stream")
-SAMPLER_NAMES = ("pcwd-correlated-gap", "pcwd-fast-gap", "pcwd-correlated-loss", "pcwd-fast-loss")
+NAMES = (
+    *("pcwd", "pcwd-correlated", "pcwd-fast", "projection", "restriction"),
+    *("pcwd-stream", "pcwd-ml"),
+)
+SAMPLER_NAMES = (
+    *("pcwd-correlated-gap", "pcwd-fast-gap", "pcwd-ml-gap"),
+    *("pcwd-correlated-loss", "pcwd-fast-loss", "pcwd-ml-loss"),
+)
 
 
 def _load(name: str) -> "Any":

@@ -17,7 +17,7 @@ LAYERS = [
         "decoding",
         "readout",
     ),
-    *("two_stage", "ensemble", "baselines", "streaming", "decoder", "stream"),
+    *("two_stage", "ensemble", "likelihood", "baselines", "streaming", "decoder", "stream"),
     *("plugin", "sampling", "cluster"),
     *(
         "analysis",

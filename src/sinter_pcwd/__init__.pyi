@@ -20,6 +20,7 @@ from .rare.estimator import estimate_failure_rate as estimate_failure_rate
 from .readout.sampler import LossSampler as LossSampler
 from .sampling.weight_sampler import PauliWeightSampler as PauliWeightSampler
 from .settings import EnsembleSettings as EnsembleSettings
+from .settings import MaximumLikelihoodSettings as MaximumLikelihoodSettings
 from .settings import StreamSettings as StreamSettings
 from .settings import TwoStageSettings as TwoStageSettings
 from .stream import Stream as Stream

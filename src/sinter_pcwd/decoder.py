@@ -29,6 +29,7 @@ from sinter_pcwd.settings import (
     STREAM,
     DecoderChoice,
     EnsembleSettings,
+    MaximumLikelihoodSettings,
     StreamSettings,
     TwoStageSettings,
     resolve,
@@ -96,8 +97,8 @@ class Decoder:
         [[0]]
         """
         readout, structure = read_circuit(circuit, isinstance(resolve(decoder), StreamSettings))
-        rate, is_ensemble = 0.0, isinstance(resolve(decoder), EnsembleSettings | StreamSettings)
-        if readout.model.has_loss and is_ensemble:
+        rate, with_engine = 0.0, EnsembleSettings | StreamSettings | MaximumLikelihoodSettings
+        if readout.model.has_loss and isinstance(resolve(decoder), with_engine):
             from sinter_pcwd.ensemble.flagged_rate import flagged_failure_rate
 
             rate = flagged_failure_rate(circuit, readout)
@@ -117,8 +118,8 @@ class Decoder:
 
         Args:
             dem: Decomposed or not.
-            decoder: A name from `sinter_decoders()`, or `TwoStageSettings`, `EnsembleSettings` or
-                `StreamSettings`.
+            decoder: A name from `sinter_decoders()`, or `TwoStageSettings`, `EnsembleSettings`,
+                `StreamSettings` or `MaximumLikelihoodSettings`.
             colours: One integer a detector: 0-2 for X red, green and blue, 3-5 for Z, -1 for
                 neither. By default they are read from the coordinates, or else inferred.
             heralds: The numbers of the detectors whose errors exclude each other, as those of
@@ -181,6 +182,14 @@ class Decoder:
     def num_observables(self) -> int:
         """The width of a prediction, in bits."""
         return self.num_errors if self._predicts_errors else self._structure.model.num_observables
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it gives the likeliest class, and its exact gap, for every shot of its model.
+
+        Only "pcwd-ml" can. Its `diagnostics` count the shots that were "exact" and "pruned".
+        """
+        return self._solver.is_exact
 
     @property
     def diagnostics(self) -> Counter[str]:
@@ -274,10 +283,10 @@ class Decoder:
             bit_packed_shots: Shots are uint8 (shots, ceil(num_detectors / 8)), lowest bit first.
             bit_packed_predictions: Pack the predictions likewise.
             return_gaps: Also return float (shots,): an estimate of the log odds, in nats, that
-                the prediction is right. Only for pcwd-correlated, -fast and -stream.
+                the prediction is right. Only for pcwd-correlated, -fast, -stream and -ml.
             return_weights: Also return float (shots,): the sum of ln((1 - p) / p) over the errors
                 that `decode_batch_to_errors` gives.
-            threads: For those three as well; the others use one. Answers do not depend on it.
+            threads: For those four as well; the others use one. Answers do not depend on it.
             priors: The errors' probabilities in each shot, (shots, num_errors). If it is SciPy
                 sparse, its stored entries replace the model's. Not for the baselines.
             gap_observables: The numbers of the observables that the gaps are about; by default,
@@ -454,6 +463,10 @@ def _build_pipeline(structure: Structure, choice: DecoderChoice) -> Answerer:
         from sinter_pcwd.streaming.batches import WindowPipeline
 
         return WindowPipeline(structure, choice)
+    if isinstance(choice, MaximumLikelihoodSettings):
+        from sinter_pcwd.likelihood.pipeline import LikelihoodPipeline
+
+        return LikelihoodPipeline(structure, choice)
     if isinstance(choice, TwoStageSettings):
         from sinter_pcwd.two_stage.solver import TwoStageSolver
 

@@ -88,7 +88,22 @@ class StreamSettings:
         return choice
 
 
-Settings = TwoStageSettings | EnsembleSettings | StreamSettings
+@dataclass(frozen=True, kw_only=True)
+class MaximumLikelihoodSettings:
+    """Settings of the sweep over all errors. The default is that of "pcwd-ml".
+
+    Attributes:
+        states: The most that are kept after each step. Time and memory grow in proportion.
+    """
+
+    states: int = 4096
+
+    def __post_init__(self) -> None:
+        require_integer("states", self.states, 1, 2**24)
+        object.__setattr__(self, "states", int(self.states))
+
+
+Settings = TwoStageSettings | EnsembleSettings | StreamSettings | MaximumLikelihoodSettings
 DecoderChoice = str | Settings
 
 STREAM = "pcwd-stream"
@@ -100,7 +115,8 @@ PRESETS: dict[str, DecoderChoice] = {
     **{name: name for name in BASELINES},
 }
 PRESETS[STREAM] = StreamSettings()
-GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast")}
+PRESETS["pcwd-ml"] = MaximumLikelihoodSettings()
+GAP_SAMPLERS = {f"{name}-gap": name for name in ("pcwd-correlated", "pcwd-fast", "pcwd-ml")}
 # The same samplers, under the names that users with loss look for.
 LOSS_SAMPLERS = {f"{name}-loss": name for name in GAP_SAMPLERS.values()}
 
@@ -119,7 +135,7 @@ def resolve(decoder: DecoderChoice) -> DecoderChoice:
         return decoder
     if not isinstance(decoder, str) or decoder not in PRESETS:
         raise ValueError(
-            f"decoder is {decoder!r}; choose from {', '.join(PRESETS)}, "
-            "or give TwoStageSettings, EnsembleSettings or StreamSettings"
+            f"decoder is {decoder!r}; choose from {', '.join(PRESETS)}, or give TwoStageSettings, "
+            "EnsembleSettings, StreamSettings or MaximumLikelihoodSettings"
         )
     return PRESETS[decoder]

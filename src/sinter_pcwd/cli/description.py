@@ -1,11 +1,14 @@
 """A plain account of what was found in a model."""
 
+import warnings
+
 import numpy as np
 
 from sinter_pcwd.baselines.lattice import refusal
+from sinter_pcwd.likelihood.pipeline import LikelihoodPipeline
 from sinter_pcwd.model.projection import COLOUR_NAMES
 from sinter_pcwd.model.structure import INFERRED, Structure
-from sinter_pcwd.settings import BASELINES, PRESETS
+from sinter_pcwd.settings import BASELINES, PRESETS, MaximumLikelihoodSettings
 
 NOTABLE_SHARE = 0.1
 
@@ -25,6 +28,7 @@ def describe(structure: Structure) -> str:
         *(f"ignored: {source}, which the errors contradict" for source in structure.rejected),
         f"decoders: {', '.join(n for n in PRESETS if not (reason and n in BASELINES))}",
     ]
+    lines.append(f"pcwd-ml: {_exactness(structure)}")
     if reason:
         lines.append(f"not {' or '.join(BASELINES)}: {reason}")
     if (share := _likely_tie_share(structure)) >= NOTABLE_SHARE:
@@ -34,6 +38,15 @@ def describe(structure: Structure) -> str:
             "so use pcwd-correlated"
         )
     return "\n".join(lines)
+
+
+def _exactness(structure: Structure) -> str:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        pipeline = LikelihoodPipeline(structure, settings := MaximumLikelihoodSettings())
+    if pipeline.solver.is_exact:
+        return "exact"
+    advice = "; that is far too few, so use pcwd-correlated" * bool(caught)
+    return f"not exact, for it keeps {settings.states:,} of up to 2^{pipeline.width} states{advice}"
 
 
 def _reductions(structure: Structure) -> list[str]:

@@ -29,6 +29,7 @@ class Abilities:
     gives_gaps = False
     takes_priors = True
     releases_gil = False
+    is_exact = False  # Whether it is sure to find the likeliest class.
 
     def __init__(self) -> None:
         self.diagnostics: Counter[str] = Counter()

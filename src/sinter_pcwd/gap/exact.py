@@ -88,6 +88,13 @@ class ExactGaps:
                 gaps.append(sums[0] - sums[1])
         return np.reshape(gaps, (len(masks), len(classes))).T[:, kinds]
 
+    def likeliest_flips(self, syndromes: np.ndarray, size: int) -> np.ndarray:
+        """Under the model's priors, as sets of so many observables."""
+        best = self._table[_numbers(syndromes, self._detectors)].argmax(axis=1)
+        flips = np.zeros((len(best), size), np.uint8)
+        flips[:, self._observables] = best[:, None] >> np.arange(len(self._observables)) & 1
+        return bits.pack(flips)
+
     def _with_priors(self, states: np.ndarray, own: np.ndarray, changes: Changes) -> np.ndarray:
         priors = np.tile(self._priors, (len(own), 1))
         mine = np.isin(changes.errors, self._errors)

@@ -22,7 +22,7 @@ def sinter_decoders() -> dict[str, sinter.Decoder]:
     """All decoders by name, for `custom_decoders=` and `--custom_decoders_module_function`.
 
     >>> list(sinter_decoders())
-    ['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction', 'pcwd-stream']
+    ['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction', 'pcwd-stream', 'pcwd-ml']
     """
     return {name: SinterDecoder(name) for name in PRESETS}
 

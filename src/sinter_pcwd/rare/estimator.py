@@ -36,6 +36,7 @@ from sinter_pcwd.settings import (
     POPULATION,
     REPLICAS,
     EnsembleSettings,
+    MaximumLikelihoodSettings,
     Settings,
 )
 from sinter_pcwd.validation import require_integer, require_number
@@ -96,8 +97,11 @@ def require_settings(
     require_integer("population", population, 16, MAX_POPULATION)
     require_integer("max_shots", max_shots, 1)
     require_number("least_gap", least_gap, 0, 1000)
-    if not isinstance(ours_or_sinters(decoder), EnsembleSettings) and least_gap:
-        raise ValueError("least_gap needs a decoder with gaps: pcwd-correlated or pcwd-fast")
+    has_gaps = isinstance(ours_or_sinters(decoder), EnsembleSettings | MaximumLikelihoodSettings)
+    if least_gap and not has_gaps:
+        raise ValueError(
+            "least_gap needs a decoder with gaps: pcwd-correlated, pcwd-fast or pcwd-ml"
+        )
 
 
 def require_supported(model: stim.Circuit | stim.DetectorErrorModel) -> None:

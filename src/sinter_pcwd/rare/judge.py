@@ -104,7 +104,7 @@ class Judge:
             kept[rows] = clear_of(mistakes, self._postselection.observables)
             kept[rows] &= ~predictions[:, width:].any(axis=1)
             failed[rows] = ~clear_of(mistakes, self._counted) & kept[rows]
-        return Verdicts(kept, failed, gaps)
+        return Verdicts(kept, failed, gaps.clip(0))  # The sign of a score says whether it failed.
 
 
 class _Memo:
