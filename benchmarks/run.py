@@ -22,6 +22,7 @@ from parts import (
     loss,
     memories,
     noise,
+    optimum,
     paper,
     peeks,
     rare,
@@ -46,6 +47,7 @@ MODULES = (
     loss,
     learning,
     paper,
+    optimum,
     costs,
 )
 PARTS: dict[str, Part] = {part.__name__: part for module in MODULES for part in module.PARTS}

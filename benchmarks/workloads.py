@@ -34,7 +34,7 @@ from sinter_pcwd import (
 )
 
 PRESETS = ["pcwd-correlated", "pcwd-fast"]
-SLOW = {"tesseract", "bposd", "mwpf", "relay-bp", "pcwd"}  # These go shot by shot.
+SLOW = {"tesseract", "bposd", "mwpf", "relay-bp", "pcwd", "pcwd-ml"}  # These go shot by shot.
 POSTSELECTED = "+mask"  # After a file's name.
 ANALOG_ERROR = 0.02
 GATE_NOISE = (
@@ -65,6 +65,9 @@ FAMILIES = {
     "triangular": lambda d, p: memory_circuit(triangular_code(d), p=p),
     "488": lambda d, p: memory_circuit(triangular_code(d, tiling="4.8.8"), p=p),
     "bit-flip": lambda d, p: memory_circuit(triangular_code(d), p=p, noise="bit-flip"),
+    "bit-flip-488": lambda d, p: memory_circuit(
+        triangular_code(d, tiling="4.8.8"), p=p, noise="bit-flip"
+    ),
     "phenomenological": lambda d, p: memory_circuit(triangular_code(d), p=p, rounds=d),
     "deformed": lambda d, p: deformed(triangular_code(d), p, p / 50),
     "erasure": lambda d, p: erased_and_depolarized(triangular_code(d), p, p / 6),
@@ -197,5 +200,10 @@ def title(name: str) -> str:
             p != "0.001"
         )
     letter = {"toric": "L", "3d": "L", "bicycle": "n"}.get(family, "d")
-    names = {"488": "4.8.8", "3d": "3D colour code", "superdense-z": "superdense Z"}
+    names = {
+        "bit-flip-488": "bit-flip 4.8.8",
+        "488": "4.8.8",
+        "3d": "3D colour code",
+        "superdense-z": "superdense Z",
+    }
     return f"{names.get(family, family.removesuffix('-12d'))} {letter}={size}, p={p}"

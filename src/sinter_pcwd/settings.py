@@ -126,7 +126,7 @@ MAX_REPLICAS, MAX_POPULATION = 10_000, 100_000
 
 # How an error budget can group the noise, and the failing shots that it reads by default.
 GROUPINGS = "kind", "tag", "qubit", "pair", "tick"
-BUDGET_FAILURES = 1000
+BUDGET_FAILURES = 1500
 
 
 def resolve(decoder: DecoderChoice) -> DecoderChoice:

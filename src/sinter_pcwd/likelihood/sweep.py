@@ -22,6 +22,8 @@ RANK_SHIFT, RANKS = 49, 2048
 GOLDEN = -0x61C8864680B583EB  # The multiplier of Fibonacci hashing.
 TINY = 1e-300
 
+Four = tuple[float, float, float, float]  # One for each candidate of a coset.
+
 
 class Scratch(NamedTuple):
     """States that differ by an effect of the step form a *coset*, of four *candidates*."""
@@ -41,6 +43,9 @@ class Scratch(NamedTuple):
     )  # (tables, 2, patterns): the inverse guess before the step, the guess after.
     patterns: np.ndarray  # (tables, 4): the detectors that each effect flips.
     opened: np.ndarray  # The slots of the fired detectors that open at the step.
+    # One entry if a state is one word, and else two. Numba knows the length when it compiles, so
+    # it makes a second kernel without loops over words, which is nearly twice as fast.
+    word_marks: tuple[int, ...]
 
 
 def new_scratch(trellis: Trellis, states: int) -> Scratch:
@@ -63,7 +68,27 @@ def new_scratch(trellis: Trellis, states: int) -> Scratch:
         np.empty((tables, 2, 2**TABLE_BITS)),
         np.empty((tables, 4), np.int64),
         np.empty(words, np.int64),
+        (0,) * min(words, 2),
     )
+
+
+@inline_kernel
+def _words(scratch: Scratch) -> int:
+    return 1 if len(scratch.word_marks) == 1 else scratch.states.shape[1]
+
+
+@inline_kernel
+def _in_coset(scratch: Scratch, coset: int, slot: int) -> int:
+    word = 0 if len(scratch.word_marks) == 1 else slot >> 6
+    return scratch.cosets[unsigned(coset), unsigned(word)] >> (slot & 63) & 1
+
+
+@inline_kernel
+def _differ(scratch: Scratch, coset: int, other: int) -> bool:
+    difference = 0
+    for word in range(_words(scratch)):
+        difference |= scratch.cosets[unsigned(coset), word] ^ scratch.cosets[unsigned(other), word]
+    return difference != 0
 
 
 @kernel
@@ -191,15 +216,16 @@ def _gather(
     scratch.candidates[: 4 * count] = 0
     found, anchor_candidate = 0, NONE
     for state in range(count):
-        own, key = cosets[unsigned(found)], 0
-        for word in range(len(own)):
-            own[word] = states[state, word] ^ scratch.opened[word]
-        place = bits.has(own, first) + 2 * (second != NONE and bits.has(own, second))
-        for word in range(len(own)):
-            own[word] ^= masks[unsigned(place), word]
-            key = (key ^ key >> 29 ^ own[word]) * GOLDEN
+        key = 0
+        for word in range(_words(scratch)):
+            cosets[unsigned(found), word] = states[state, word] ^ scratch.opened[word]
+        place = _in_coset(scratch, found, first)
+        place += 2 * (second != NONE) * _in_coset(scratch, found, max(second, 0))
+        for word in range(_words(scratch)):
+            cosets[unsigned(found), word] ^= masks[unsigned(place), word]
+            key = (key ^ key >> 29 ^ cosets[unsigned(found), word]) * GOLDEN
         slot = unsigned(key) >> unsigned(shift)
-        while table[slot] != NONE and not bits.equal(cosets[unsigned(table[slot])], own):
+        while table[slot] != NONE and _differ(scratch, table[slot], found):
             slot = (slot + unsigned(1)) & (~unsigned(0) >> unsigned(shift))
         is_new = table[slot] == NONE
         table[slot] = coset = found if is_new else table[slot]
@@ -212,49 +238,36 @@ def _gather(
 
 
 @inline_kernel
-def _pattern(trellis: Trellis, step: int, table: int, state: np.ndarray) -> int:
+def _pattern(trellis: Trellis, step: int, table: int, coset: int, scratch: Scratch) -> int:
     """Which of the table's detectors are unexplained."""
     start, pattern = trellis.touch_starts[step] + TABLE_BITS * table, 0
     for bit in range(min(TABLE_BITS, trellis.touch_starts[step + 1] - start)):
-        pattern |= bits.has(state, trellis.slots[unsigned(start + bit)]) << bit
+        pattern |= _in_coset(scratch, coset, trellis.slots[unsigned(start + bit)]) << bit
     return pattern
 
 
 @inline_kernel
 def _factors(
     trellis: Trellis, step: int, coset: int, tables: int, scratch: Scratch
-) -> tuple[tuple[float, float, float, float], tuple[float, float, float, float]]:
+) -> tuple[Four, Four]:
     """For each candidate: its probability before the step, and its guess after it."""
-    values, at = scratch.candidates, unsigned(4 * coset)
-    m0, m1, m2, m3 = (
-        values[at],
-        values[at + unsigned(1)],
-        values[at + unsigned(2)],
-        values[at + unsigned(3)],
-    )
-    g0 = g1 = g2 = g3 = 1.0
+    values = scratch.candidates[unsigned(4 * coset) :]
+    masses, guesses = (values[0], values[1], values[2], values[3]), (1.0, 1.0, 1.0, 1.0)
     for table in range(tables):
-        flips, factors = scratch.patterns[table], scratch.factors[table]
-        own = _pattern(trellis, step, table, scratch.cosets[unsigned(coset)])
-        i0, i1, i2, i3 = (
-            unsigned(own),
-            unsigned(own ^ flips[1]),
-            unsigned(own ^ flips[2]),
-            unsigned(own ^ flips[3]),
-        )
-        m0, m1, m2, m3 = (
-            m0 * factors[0, i0],
-            m1 * factors[0, i1],
-            m2 * factors[0, i2],
-            m3 * factors[0, i3],
-        )
-        g0, g1, g2, g3 = (
-            g0 * factors[1, i0],
-            g1 * factors[1, i1],
-            g2 * factors[1, i2],
-            g3 * factors[1, i3],
-        )
-    return (m0, m1, m2, m3), (g0, g1, g2, g3)
+        own, flips = _pattern(trellis, step, table, coset, scratch), scratch.patterns[table]
+        masses = _times(masses, scratch.factors[table, 0], own, flips)
+        guesses = _times(guesses, scratch.factors[table, 1], own, flips)
+    return masses, guesses
+
+
+@inline_kernel
+def _times(values: Four, factors: np.ndarray, pattern: int, flips: np.ndarray) -> Four:
+    return (
+        values[0] * factors[unsigned(pattern)],
+        values[1] * factors[unsigned(pattern ^ flips[1])],
+        values[2] * factors[unsigned(pattern ^ flips[2])],
+        values[3] * factors[unsigned(pattern ^ flips[3])],
+    )
 
 
 @inner_kernel
@@ -329,7 +342,7 @@ def _select(
         if candidate == anchored:
             is_kept, anchor_state = True, count
             scratch.values[at] = max(scratch.values[at], TINY)
-        for word in range(masks.shape[1]):
+        for word in range(_words(scratch)):
             scratch.states[at, word] = (
                 scratch.cosets[candidate >> 2, word] ^ masks[candidate & 3, word]
             )
