@@ -109,8 +109,8 @@ def budget_times(results):
 
 
 def rare_budgets(results):
-    budgets = [results.value(timed_budget, RARE, n, {"failures": RARE_FAILURES}) for n in PRESETS]
-    yield "rare_budgets", _table(budgets, [f"`{name}`" for name in PRESETS])
+    budget = results.value(timed_budget, RARE, PRESETS[0], {"failures": RARE_FAILURES})
+    yield "rare_budgets", _table([budget], [f"`{PRESETS[0]}`"])
 
 
 def ranks_of_bad_couplers(workload, factor, count):
