@@ -28,6 +28,7 @@ from sinter_pcwd import MaximumLikelihoodSettings as Settings
 from sinter_pcwd import memory_circuit, superdense_circuit, toric_code, triangular_code
 from sinter_pcwd.gap import exact
 from sinter_pcwd.model.dem import with_new_priors
+from sinter_pcwd.paper.figures import optimal_rate
 
 
 @pytest.fixture(params=["table", "sweep"])
@@ -63,7 +64,7 @@ def assert_exact(classes, found, gaps, asked=-1, selected=0):
     np.testing.assert_allclose(expit(-gaps), wrong, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *long(*range(6, 60))])
+@pytest.mark.parametrize("seed", [*range(4), *long(*range(4, 60))])
 def test_small_models_have_their_exact_classes(seed, either_way):
     dem = random_model(seed)
     events = replay(dem, np.random.default_rng(0).random((40, dem.num_errors)) < 0.2)[0]
@@ -76,16 +77,19 @@ def test_small_models_have_their_exact_classes(seed, either_way):
     assert_valid(dem, decoder, events)
 
 
+@pytest.mark.parametrize("either_way", ["table", *long("sweep")], indirect=True)
 def test_the_smallest_torus(either_way):
     circuit = memory_circuit(toric_code(1), p=0.15)
-    dem, (events, _) = model_of(circuit), sample(circuit, 8)
-    decoder = build(dem, Settings(states=2**18))
-    kept = [*range(7), *range(9, 16)]  # The other checks follow from these.
-    while class_probabilities(dem, kept).min() == 0:
-        kept = np.sort(np.random.default_rng(sum(kept)).permutation(18)[:14]).tolist()
-    classes = class_probabilities(dem, kept)[:, as_integers(events[:, kept])]
+    dem, (events, _) = model_of(circuit), sample(circuit, 20)
+    decoder = build(dem, "pcwd-ml" if exact.MAX_BITS else Settings(states=2**18))
+    # In each basis, the last check of two colours follows from the others.
+    spare = [np.flatnonzero(toric_code(1).colours == colour)[-1] for colour in (0, 1)]
+    kept = [detector for detector in range(18) if detector % 9 not in spare]
+    table = class_probabilities(dem, kept)
+    classes = table[:, as_integers(events[:, kept])]
     assert_exact(classes, *decoder.decode_batch(events, return_gaps=True))
     assert decoder.is_exact
+    assert optimal_rate(0.15) == pytest.approx(1 - table.max(axis=0).sum())
 
 
 def test_priors_of_each_shot():
@@ -119,6 +123,7 @@ def test_heralds(no_table):
     assert_valid(dem, decoder, events)
 
 
+@pytest.mark.long
 def test_many_observables_in_several_words():
     """Seventy codes side by side have more classes than states, so it leans on the engine."""
     text = "".join(repetition(3, 0.05, first=2 * n, observable=n) for n in range(70))

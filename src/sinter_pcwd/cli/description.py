@@ -11,6 +11,7 @@ from sinter_pcwd.model.structure import INFERRED, Structure
 from sinter_pcwd.settings import BASELINES, PRESETS, MaximumLikelihoodSettings
 
 NOTABLE_SHARE = 0.1
+MOST_SWEPT = 50_000  # Errors. To lay out more for pcwd-ml would take longer than all the rest.
 
 
 def describe(structure: Structure) -> str:
@@ -41,6 +42,8 @@ def describe(structure: Structure) -> str:
 
 
 def _exactness(structure: Structure) -> str:
+    if len(structure.model.sources) > MOST_SWEPT:
+        return "not checked in so large a model; is_exact of its Decoder tells"
     with warnings.catch_warnings(record=True, action="always") as caught:
         pipeline = LikelihoodPipeline(structure, settings := MaximumLikelihoodSettings())
     if pipeline.solver.is_exact:

@@ -95,6 +95,10 @@ class ExactGaps:
         flips[:, self._observables] = best[:, None] >> np.arange(len(self._observables)) & 1
         return bits.pack(flips)
 
+    def least_failure_rate(self) -> float:
+        """That of a maximum-likelihood decoder."""
+        return float(np.sort(self._table, axis=1)[:, :-1].sum())
+
     def _with_priors(self, states: np.ndarray, own: np.ndarray, changes: Changes) -> np.ndarray:
         priors = np.tile(self._priors, (len(own), 1))
         mine = np.isin(changes.errors, self._errors)

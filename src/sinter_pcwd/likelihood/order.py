@@ -5,13 +5,15 @@ two, gives a direction to sweep in, and the narrowest of those sweeps is taken.
 """
 
 from collections.abc import Iterator
-from itertools import permutations
+from itertools import islice, permutations
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 LANDMARKS = 5
+# Fewer orders are tried in a tiny part, or in a huge one. Work counts the entries that are read.
+TRIES_PER_DETECTOR, MOST_WORK = 8, 20_000_000
 SMOOTHINGS = 0, 3, 12  # Times that a direction is averaged over neighbours, to straighten it.
 
 
@@ -24,7 +26,8 @@ def sweep_order(bundles: sp.csr_matrix) -> np.ndarray:
     for rows in np.split(by_part, np.flatnonzero(np.diff(labels[by_part])) + 1):
         part = bundles[rows]
         part = part[:, np.unique(part.indices)].astype(float)
-        orders = _candidates(part) if part.nnz else [np.arange(len(rows))]
+        count = max(min(MOST_WORK // max(part.nnz, 1), TRIES_PER_DETECTOR * part.shape[1]), 4)
+        orders = islice(_candidates(part), count) if part.nnz else [np.arange(len(rows))]
         found.append(rows[min(orders, key=lambda order, part=part: _cost(part[order]))])
     return np.concatenate(found)
 

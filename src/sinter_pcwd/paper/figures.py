@@ -1,6 +1,7 @@
 """The paper's two result figures, with its points beside ours."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,17 @@ from matplotlib.patches import Patch
 from sinter_pcwd.analysis.fixed_weight import estimate_from_weights
 from sinter_pcwd.analysis.intervals import Estimate, binomial_estimate
 from sinter_pcwd.analysis.replicas import FailureRate
+from sinter_pcwd.codes.circuits import memory_circuit
 from sinter_pcwd.codes.lattices import toric_code
 from sinter_pcwd.drawing.style import draw_rates, mark_unreliable, series_style
+from sinter_pcwd.gap.exact import ExactGaps
+from sinter_pcwd.model.structure import reduce_dem
 from sinter_pcwd.paper import published
 from sinter_pcwd.sampling.weight_sampler import failure_weights
 
 Stats = Sequence[sinter.TaskStats]
 PAPER_STYLE: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "none", "linewidth": 1}
-X_LABEL = "depolarizing probability p"
+X_LABEL = "Depolarizing probability $p$"
 
 
 def word_error_figure(
@@ -30,7 +34,7 @@ def word_error_figure(
     figure = Figure(figsize=(12 if weighted else 8, 5.5), layout="constrained")
     panels = figure.subplots(1, 2 if weighted else 1, sharex=True, sharey=True, squeeze=False)[0]
     _draw_points(panels[0], plain, rare)
-    panels[0].set(title=f"{decoder}: sampled or annealed, 95% intervals", ylabel="word error rate")
+    panels[0].set(title=f"{decoder}: sampled or annealed, 95% intervals", ylabel="Word error rate")
     if weighted:
         for size, rows in _by_size(weighted).items():
             _draw_estimate(panels[1], size, rows)
@@ -56,8 +60,21 @@ def _draw_points(axes: Axes, plain: Stats, rare: dict[str, FailureRate]) -> None
         has_bounds |= not all(rate.best for rate in rates)
         draw_rates(axes, p, rates, label=f"L = {size}", **series_style(size - 1))
         _draw_paper(axes, size, published.WORD_ERROR_RATES)
+    _draw_optimum(axes)
     bound = Line2D([], [], color="0.3", marker="$\u2193$", linestyle="", label="none seen: bound")
     _legend(axes, "lower right", *[bound] * has_bounds)
+
+
+def _draw_optimum(axes: Axes) -> None:
+    """Only the smallest torus has few enough syndromes to sum over."""
+    p = published.PROBABILITIES[: len(published.WORD_ERROR_RATES[1])]
+    axes.plot(p, [*map(optimal_rate, p)], "k--", linewidth=1, label="maximum likelihood, L = 1")
+
+
+@cache
+def optimal_rate(p: float) -> float:
+    dem = memory_circuit(toric_code(1), p=p).detector_error_model()
+    return ExactGaps(reduce_dem(dem)).least_failure_rate()
 
 
 def failure_weight_figure(decoder: str, plain: Stats) -> Figure:
