@@ -78,8 +78,8 @@ def read_results(
 
 def _is_estimators(path: Path) -> bool:
     """By its first header, so that a damaged file is refused in its own terms."""
-    text = read_text(path).lower()
-    return "strong_id" not in text.partition("{")[0]
+    start = read_text(path).lower().partition("{")[0]
+    return "strong_id" not in start and "discards" not in start
 
 
 def report(

@@ -11,6 +11,7 @@ from scipy.special import ndtri, stdtrit
 
 from sinter_pcwd.analysis.intervals import TAIL, Estimate
 from sinter_pcwd.analysis.replicas import FailureRate
+from sinter_pcwd.diagnosis.failures import SAMPLING
 from sinter_pcwd.diagnosis.locations import Location
 from sinter_pcwd.settings import GROUPINGS
 
@@ -164,7 +165,7 @@ def table_lines(budget: ErrorBudget, most: int = 20) -> Iterator[str]:
     """Of the largest so many groups."""
     rate, shares = budget.error_rate, budget.shares
     kept = f", with {rate.kept_share:.3g} of all shots kept" * (rate.kept_share < 1)
-    how = "sampling" if budget.method == "sampling" else "the estimator"
+    how = "sampling" if budget.method == SAMPLING else "the estimator"
     yield (
         f"logical error rate {rate.best:.2e} per shot ({rate.low:.2e} to {rate.high:.2e}), "
         f"by {how}{kept}"

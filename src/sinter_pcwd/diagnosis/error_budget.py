@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sinter_pcwd.codes.blocks import require_circuit
 from sinter_pcwd.diagnosis.budget import ErrorBudget, Measurements, require_grouping
 from sinter_pcwd.diagnosis.derivatives import Derivatives
-from sinter_pcwd.diagnosis.failures import Progress, find_failures
+from sinter_pcwd.diagnosis.failures import ESTIMATOR, Progress, find_failures
 from sinter_pcwd.diagnosis.locations import locations_of
 from sinter_pcwd.model.channels import require_flattenable
 from sinter_pcwd.rare.estimator import Estimator, postselection_of, require_supported
@@ -51,7 +51,7 @@ def error_budget(
         least_gap: See above.
         population: Used only where failures are too rare to sample.
         max_shots: Likewise.
-        print_progress: To standard error, every ten seconds.
+        print_progress: To standard error, on long runs.
 
     >>> circuit = stim.Circuit.generated(
     ...     "repetition_code:memory", distance=3, rounds=3,
@@ -109,10 +109,12 @@ def error_budget(
 def _printer() -> Progress:
     start = last = time.monotonic()
 
-    def progress(done: int, total: int) -> None:
+    def progress(method: str, done: int, total: int) -> None:
         nonlocal last
-        if (now := time.monotonic()) - last >= REPORT_SECONDS:
-            print(f"{done} of {total} batches of failures, {now - start:.0f} s", file=sys.stderr)
+        now, unit = time.monotonic(), "replicas" if method == ESTIMATOR else "batches of shots"
+        # A replica can take minutes, so the first is announced.
+        if now - last >= REPORT_SECONDS or (method == ESTIMATOR and done == 0):
+            print(f"{done} of {total} {unit}, {now - start:.0f} s", file=sys.stderr)
             last = now
 
     return progress

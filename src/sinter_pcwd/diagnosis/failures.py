@@ -19,7 +19,7 @@ SAMPLED_BATCHES = 32  # Their spread gives the intervals, as does that of replic
 MOST_OF_A_REPLICA = 250  # Failures. More of them would be too closely related.
 FIRST_SHOTS, MOST_SHOTS = 64, 8192  # In one call of the decoder.
 
-Progress = Callable[[int, int], None]  # It is told how many batches are done, and of how many.
+Progress = Callable[[str, int, int], None]  # It is told the method, the batches done, and all.
 
 
 class Batch(NamedTuple):
@@ -52,7 +52,7 @@ def find_failures(
         return _estimated(estimator, count // replicas, seeds.spawn(replicas), progress)
     batches, fault_sets, kept, shots = [], list[np.ndarray](), 0, 0
     for number in range(SAMPLED_BATCHES):
-        progress(number, SAMPLED_BATCHES)
+        progress(SAMPLING, number, SAMPLED_BATCHES)
         model = estimator.fault_model(rng)
         wanted = math.ceil(count * (number + 1) / SAMPLED_BATCHES) - len(fault_sets)
         own = sample(estimator, model, max(wanted, 1), rng)
@@ -92,7 +92,7 @@ def _estimated(
 ) -> Failures:
     batches, replicas, distinct = [], [], dict[bytes, np.ndarray]()
     for number, seed in enumerate(seeds):
-        progress(number, len(seeds))
+        progress(ESTIMATOR, number, len(seeds))
         rng = np.random.default_rng(seed)
         model, (replica, failing, kept) = estimator.run(rng, count)
         replicas.append(replica)
