@@ -95,9 +95,9 @@ def test_sampled_and_estimated_sizes_share_a_curve(command):
     assert "takes d=5" in command("estimate --save_resume_filepath s.csv --target 3e-3")[1]
 
 
-@pytest.mark.parametrize("key", ["p", "bias", "basis"])
+@pytest.mark.parametrize("key", ["p", "q", "basis"])
 def test_circuits_that_differ_in_more_than_size_give_no_factor(command, key):
-    values = {"p": [0.1, 0.2, 0.3], "bias": [0.5, 1.5, 9.5], "basis": "XYZ"}[key]
+    values = {"p": [0.1, 0.2, 0.3], "q": [0.01, 0.02, 0.05], "basis": "XYZ"}[key]
     write(lambda d: {"d": d, key: values[d // 2 - 1]})
     code, out, said = command("lambda s.csv")
     assert (code, "Λ" in out, "two reliable distances" in said) == (1, False, True)

@@ -85,7 +85,7 @@ def _by_tick_rounds(results: list[Measured]) -> Iterator[Measured]:
 
 def _labels(results: list[Measured]) -> list[str]:
     """The decoder, and all else that sets a result apart from others but its size."""
-    named = [{k: v for k, v in r.metadata.items() if k not in SIZE_KEYS} for r in results]
+    named = [{k: v for k, v in r.metadata.items() if not _is_size(k, v)} for r in results]
     labels = []
     for result, own in zip(results, named, strict=True):
         settings = [other.settings for other in results if other.decoder == result.decoder]
@@ -100,6 +100,11 @@ def _labels(results: list[Measured]) -> list[str]:
             for number in family:
                 labels[number] += f" p={results[number].noise or 'unknown'}"
     return labels
+
+
+def _is_size(key: str, value: Any) -> bool:
+    """A q of 0.05 is an error rate, and no count of qubits."""
+    return key in SIZE_KEYS and not (isinstance(value, float) and value % 1)
 
 
 def differences(own: dict[str, Any], everyone: list[dict[str, Any]]) -> list[str]:

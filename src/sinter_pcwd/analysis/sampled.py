@@ -81,9 +81,8 @@ def with_sizes_masked(results: Sequence[Measured]) -> list[Measured]:
     results = list(results)
     for decoder in {own.decoder for own in results}:
         rows = [n for n, own in enumerate(results) if own.decoder == decoder and _has_distance(own)]
-        for n, metadata in zip(
-            rows, without_size_keys([results[n].metadata for n in rows]), strict=True
-        ):
+        masked = without_size_keys([results[n].metadata for n in rows])
+        for n, metadata in zip(rows, masked, strict=True):
             results[n] = results[n]._replace(metadata=metadata)
     return results
 
@@ -116,9 +115,8 @@ def _sizes(row: sinter.TaskStats) -> tuple[int, int]:
     with suppress(ValueError, OSError, KeyError, TypeError):
         circuit = _circuit_of(metadata)
         qubits, observables = len(qubits_in_use(circuit)), circuit.num_observables
-    return as_count(metadata.get("q")) or qubits, as_count(
-        metadata.get("observables")
-    ) or observables
+    qubits = as_count(metadata.get("q")) or qubits
+    return qubits, as_count(metadata.get("observables")) or observables
 
 
 def _circuit_of(metadata: dict[str, Any]) -> stim.Circuit:

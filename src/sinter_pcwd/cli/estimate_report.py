@@ -207,7 +207,6 @@ def _report_sizes(
 
 
 def _size(need: Footprint) -> str:
-    words = [f"d={need.distance}"] * bool(need.distance) + [f"{need.qubits:,} qubits"] * bool(
-        need.qubits
-    )
+    words = [f"d={need.distance}"] * bool(need.distance)
+    words += [f"{need.qubits:,} qubits"] * bool(need.qubits)
     return ", ".join(words) or "a circuit of unknown size"
