@@ -108,7 +108,7 @@ def test_inspect_reads_any_encoding(command, content, encoding):
 def test_inspect_says_which_decoders_apply(command):
     Path("line.dem").write_text("error(0.1) D0 D1\nerror(0.1) D1 D2")
     _, out, _ = command("inspect line.dem")
-    assert "decoders: pcwd, pcwd-correlated, pcwd-fast, pcwd-stream\n" in out
+    assert "decoders: pcwd, pcwd-correlated, pcwd-fast, pcwd-stream, pcwd-ml\n" in out
     assert "no 3-colouring" in out
 
 

@@ -120,7 +120,7 @@ def test_the_start_file_installs_the_hook_once_where_no_pth_file_is_read():
 
 def test_the_hook_lives_beside_another_of_its_kind(tmp_path):
     other = (ROOT / "hook/_sinter_pcwd_hook.py").read_text().replace(" or self.searching", "")
-    (tmp_path / "other.py").write_text(other.replace('"pcwd-stream")', '"theirs")'))
+    (tmp_path / "other.py").write_text(other.replace('"pcwd-ml")', '"theirs")'))
     script = (
         "import other; other.install(); import sinter; "
         "print({'restriction', 'theirs'} <= {*sinter.BUILT_IN_SAMPLERS})"

@@ -100,7 +100,7 @@ def require_settings(
     has_gaps = isinstance(ours_or_sinters(decoder), EnsembleSettings | MaximumLikelihoodSettings)
     if least_gap and not has_gaps:
         raise ValueError(
-            "least_gap needs a decoder with gaps: pcwd-correlated, pcwd-fast or pcwd-ml"
+            "least_gap needs a decoder with gaps: pcwd-ml, pcwd-correlated or pcwd-fast"
         )
 
 
