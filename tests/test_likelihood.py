@@ -186,6 +186,18 @@ def test_models_with_little_in_them(text, either_way):
     assert_valid(dem, decoder, events)
 
 
+def test_extreme_priors(no_table):
+    """One error explains forty detectors at once, where their own errors could hardly do so."""
+    lines = [f"error(1e-12) D{d} D{d + 1}\nerror(1e-12) D{d}" for d in range(40)]
+    wide = f"error(1e-9) {' '.join(f'D{d}' for d in range(40))} L0"
+    decoder = build("\n".join([*lines, wide]), "pcwd-ml", heralds=[])
+    assert decoder.decode(np.arange(41) < 40).tolist() == [1]
+    chain = build(repetition(41, 1e-200), "pcwd-ml")
+    found, gaps = chain.decode_batch([np.arange(40) == 19], return_gaps=True)
+    assert found.tolist() == [[1]]
+    assert gaps[0] == pytest.approx(np.log(1e200))
+
+
 def test_loss_in_sinter_and_the_commands(command):
     lossy = sinter_pcwd.add_loss(superdense_circuit(3, p=0.001, rounds=1), gate=0.02)
     sampler = sinter_pcwd.sinter_samplers()["pcwd-ml-loss"]

@@ -6,6 +6,7 @@ of each state, and at its end the states are the logical classes. Where there ar
 it keeps the most promising, and is then no longer exact.
 
 `steps.py` bundles the errors into steps, `order.py` finds an order that keeps few detectors open,
-`trellis.py` lays that out as arrays, and `sweep.py` runs it. `pipeline.py` adds the ensemble
-engine, whose correction is never dropped, and `posterior.py` allows for what was.
+`trellis.py` lays that out as arrays, and `sweep.py` runs it, with `guesses.py` and `pruning.py`.
+`pipeline.py` adds the ensemble engine, whose correction is never dropped, and `posterior.py` allows
+for the states that were.
 """

@@ -4,7 +4,8 @@ import numpy as np
 
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.likelihood.posterior import Classes
-from sinter_pcwd.likelihood.sweep import new_scratch, sweep
+from sinter_pcwd.likelihood.scratch import new_scratch
+from sinter_pcwd.likelihood.sweep import sweep
 from sinter_pcwd.likelihood.trellis import Trellis
 from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.priors.changes import Changes
@@ -68,6 +69,11 @@ class Sweeper:
         priors, syndrome = self._priors(shot), self._syndromes[shot]
         count, dropped = sweep(self._trellis, priors, syndrome, anchor, scratch, history)
         values = scratch.values[:count]
+        if not 0 < values.sum() < np.inf:
+            raise ValueError(
+                "a shot is too unlikely under these priors for pcwd-ml to sum its errors; raise "
+                "the smallest priors, or use pcwd-correlated"
+            )
         return Classes(scratch.states[:count, : self._words].copy(), values / values.sum(), dropped)
 
     def _priors(self, shot: int) -> np.ndarray:

@@ -89,9 +89,8 @@ def trellis_of(structure: Structure) -> tuple[Trellis, int]:
 
 def _tie_keys(structure: Structure) -> np.ndarray:
     (ties, halves), merged = structure.ties, structure.model.errors
-    return merged.effect_keys()[
-        np.c_[ties, halves][np.argsort(-merged.priors[ties], kind="stable")]
-    ]
+    likeliest_first = np.argsort(-merged.priors[ties], kind="stable")
+    return merged.effect_keys()[np.c_[ties, halves][likeliest_first]]
 
 
 def _united(labels: np.ndarray, rows: sp.csr_matrix) -> sp.csr_matrix:
