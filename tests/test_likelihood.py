@@ -192,10 +192,8 @@ def test_extreme_priors(no_table):
     wide = f"error(1e-9) {' '.join(f'D{d}' for d in range(40))} L0"
     decoder = build("\n".join([*lines, wide]), "pcwd-ml", heralds=[])
     assert decoder.decode(np.arange(41) < 40).tolist() == [1]
-    chain = build(repetition(41, 1e-200), "pcwd-ml")
-    found, gaps = chain.decode_batch([np.arange(40) == 19], return_gaps=True)
-    assert found.tolist() == [[1]]
-    assert gaps[0] == pytest.approx(np.log(1e200))
+    with pytest.raises(ValueError, match="too unlikely"):
+        build(repetition(41, 1e-200), "pcwd-ml").decode(np.arange(40) == 19)
 
 
 def test_loss_in_sinter_and_the_commands(command):

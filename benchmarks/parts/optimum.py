@@ -33,7 +33,7 @@ FAMILIES = {
     ("depolarizing", "4.8.8"): "488",
     ("bit-flip", "4.8.8"): "bit-flip-488",
 }
-THRESHOLD_SHOTS = 5000
+THRESHOLD_SHOTS = 10_000
 PAIRED = {
     "toric:2:0.1": 4000,
     "toric:2:0.15": 2000,

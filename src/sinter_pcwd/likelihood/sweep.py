@@ -100,9 +100,8 @@ def _spread(
     c0, c1, c2, c3 = scratch.chances[step]
     total, live = 0.0, 0
     for coset in range(cosets):
-        (m0, m1, m2, m3), (g0, g1, g2, g3) = masses_and_guesses(
-            trellis, step, coset, tables, scratch
-        )
+        masses, guesses = masses_and_guesses(trellis, step, coset, tables, scratch)
+        (m0, m1, m2, m3), (g0, g1, g2, g3) = masses, guesses
         values = (
             g0 * (c0 * m0 + c1 * m1 + c2 * m2 + c3 * m3),
             g1 * (c1 * m0 + c0 * m1 + c3 * m2 + c2 * m3),
