@@ -37,8 +37,8 @@ THRESHOLD_SHOTS = 10_000
 PAIRED = {
     "toric:2:0.1": 4000,
     "toric:2:0.15": 2000,
-    "toric:3:0.1": 5000,
-    "toric:3:0.15": 1500,
+    "toric:3:0.1": 25_000,
+    "toric:3:0.15": 6000,
     "superdense:3:0.003": 15_000,
     "superdense:5:0.005": 1500,
 }
