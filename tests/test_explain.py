@@ -46,7 +46,9 @@ def test_a_measured_shot_gets_faults_only_if_it_is_known_to_have_failed():
     failed = explain(CIRCUIT, seed=0).report
     events = np.isin(np.arange(CIRCUIT.num_detectors), failed.events)
     assert explain(CIRCUIT, syndrome=events).report.faults is None
-    report = explain(CIRCUIT, syndrome=failed.events, flips=failed.flips).report
+    flips = np.array([len(failed.flips)], np.uint8)  # As a decoder gives them.
+    report = explain(CIRCUIT, syndrome=failed.events, flips=flips).report
+    assert report.flips == failed.flips
     assert (report.faults_are_inferred, report.correction) == (True, failed.correction)
     assert effects(report.logical_operator) == {"L0"}
 

@@ -46,7 +46,7 @@ EFFORT = ("population", "max_shots")  # These settings change the interval, and 
 
 
 def read_results(
-    paths: Sequence[Path], additions: Callable[[Any], Any] | None = None
+    paths: Sequence[Path], additions: Callable[[Any], dict[str, Any]] | None = None
 ) -> tuple[list[Result], list[sinter.TaskStats]]:
     """From files of the estimator and of sinter. `additions` gives more metadata for each task;
     without it, the estimator's stay as they were written."""
@@ -54,9 +54,7 @@ def read_results(
     def extended(metadata: Any) -> dict[str, Any]:
         usual = usual_metadata(metadata)
         given = metadata | usual if isinstance(metadata, dict) else metadata
-        if not isinstance(more := additions(given) if additions else {}, dict):
-            raise ValueError(f"--metadata_func gives {more!r}; it must give a dict")
-        return usual | more
+        return usual | additions(given) if additions else usual
 
     ours = [path for path in paths if _is_estimators(path)]
     replicas: Replicas = {}
@@ -78,7 +76,10 @@ def read_results(
 
 def _is_estimators(path: Path) -> bool:
     """By its first header, so that a damaged file is refused in its own terms."""
-    start = read_text(path).lower().partition("{")[0]
+    text = read_text(path).lower()
+    if text.strip() and not any(name in text for name in ("task_id", "strong_id", "discards")):
+        raise ValueError(f"{path} has no header of sinter's or of estimate; give a CSV of either")
+    start = text.partition("{")[0]
     return "strong_id" not in start and "discards" not in start
 
 
@@ -118,6 +119,9 @@ def print_suppression(label: str, points: list[Point], unit: str) -> bool:
         f"{label}: Λ = {_interval(suppression_factor(points), '.3g')}, from the rates per {unit} "
         f"at d={fitted[0].distance} to {fitted[-1].distance}"
     )
+    if unit == "round":
+        rates = (f"{p.rate.best:.2e} at d={p.distance}" for p in points if p.reliable)
+        print(f"  rates per round: {', '.join(rates)}")
     for pair in pairwise(distances) if len(distances) > 2 else ():
         own = suppression_factor([point for point in points if point.distance in pair])
         print(f"  from d={pair[0]} to {pair[1]}: {_interval(own, '.3g')}")

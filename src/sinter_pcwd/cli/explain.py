@@ -15,7 +15,10 @@ CIRCUIT_FLAGS = "decoder", "source", "shot", "flips", "lost", "crumble"
 def add_arguments(parser: ArgumentParser) -> None:
     shot = parser.add_mutually_exclusive_group()
     shot.add_argument(
-        "--error", type=int, nargs="+", help="indices of the model's errors, or of a code's qubits"
+        "--error",
+        type=int,
+        nargs="+",
+        help="indices of a code's qubits, or of the errors of a circuit's decomposed model",
     )
     shot.add_argument("--syndrome", type=int, nargs="*", help="indices of the detectors that fire")
     shot.add_argument("--in", dest="source", type=Path, help="a file of detection events")

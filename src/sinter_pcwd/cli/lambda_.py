@@ -1,8 +1,11 @@
 """Print the error suppression factor Lambda, and the qubits that a target rate takes."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from sinter_pcwd.cli.task_options import expression_function, users_code
 from sinter_pcwd.validation import require_number
 
 
@@ -22,7 +25,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from sinter_pcwd.cli.estimate_report import read_results, report
-    from sinter_pcwd.cli.task_options import expression_function, users_code
     from sinter_pcwd.drawing.style import require_figure_path
     from sinter_pcwd.files.output import require_distinct
 
@@ -30,9 +32,7 @@ def run(arguments: Namespace) -> None:
     require_distinct({"input": arguments.files}, {"--out": arguments.out})
     if arguments.out:
         require_figure_path(arguments.out)
-    with users_code():
-        additions = expression_function("metadata", arguments.metadata_func or "{}")
-        results, stats = read_results(arguments.files, additions)
+    results, stats = read_results(arguments.files, partial(_additions, arguments.metadata_func))
     if names := arguments.decoders:
         found = {own.decoder for own in stats} | {subject.decoder for _, subject, _ in results}
         if missing := {*names} - found:
@@ -41,6 +41,19 @@ def run(arguments: Namespace) -> None:
         stats = [row for row in stats if row.decoder in names]
     if not report(results, stats, arguments.target, arguments.out):
         raise ValueError(
-            "no family of circuits has two reliable distances, which Lambda needs; give each task "
-            "its distance as the metadata d, by --metadata_func if need be"
+            "Lambda needs two reliable distances of one family of circuits; collect another, or if "
+            "the metadata have no key d, add it with --metadata_func"
         )
+
+
+def _additions(expression: str | None, metadata: Any) -> dict[str, Any]:
+    if expression in (None, "auto"):  # The names of files are read in any case.
+        return {}
+    try:
+        with users_code():
+            found = expression_function("metadata", expression)(metadata)
+    except ValueError as error:
+        raise ValueError(f"--metadata_func fails on {metadata}: {error}") from error
+    if not isinstance(found, dict):
+        raise ValueError(f"--metadata_func gives {found!r}; it must give a dict")
+    return found

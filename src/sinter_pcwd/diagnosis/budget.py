@@ -91,7 +91,7 @@ class ErrorBudget:
 
     @property
     def total(self) -> Estimate:
-        """The sensitivity to all noise together, which is about (d + 1) / 2."""
+        """The sensitivity to all noise together, which at low noise is about (d + 1) / 2."""
         return self._grouped[1].estimates()[-1]
 
     @property
@@ -177,7 +177,9 @@ def table_lines(budget: ErrorBudget, most: int = 20) -> Iterator[str]:
         share = f"{shares[group].best:6.1%} ± {shares[group].high - shares[group].best:.1%}"
         yield f"  {group_name(group):{width}}  {_with_reach(own):21}  {share}"
     if len(shares) > most:
-        yield f"  and {len(shares) - most:,} smaller groups"
+        yield f"  smaller groups: {len(shares) - most:,}"
+    if not shares:
+        yield f"  no noise belongs to a {budget.by}"
     yield f"  {'all noise':{width}}  {_with_reach(budget.total)}"
     yield from (f"  warning: {warning}" for warning in budget.warnings)
 

@@ -67,7 +67,7 @@ def _draw_ticks(axes: Axes, values: Mapping[Group, Estimate]) -> None:
 
 def _draw_map(row: SubFigure, axes: Axes, circuit: stim.Circuit, budget: ErrorBudget) -> None:
     places = qubit_places(circuit)
-    area = frame_qubits(axes, places)
+    area = frame_qubits(axes, circuit, places)
     pairs = budget.regrouped("pair").sensitivities
     if pairs:
         # The largest are drawn last, and so on top.

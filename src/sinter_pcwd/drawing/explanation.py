@@ -32,13 +32,15 @@ def explain(
 ) -> Figure:
     """Shows why one shot of a circuit failed, or each step of pcwd on one basis of a code's shot.
 
-    Each of `error`, `syndrome`, `flips` and `lost` is a list of indices, or an array of bool.
+    Each of `error`, `syndrome`, `flips` and `lost` is a list of indices. For a circuit it may also
+    be one bit for each, as bool or as a NumPy array of uint8, which is what decoders return.
 
     Args:
         code: A Stim circuit, or a code from `toric_code` or `triangular_code`.
         p: For a code: the depolarizing probability. Each qubit's prior in one basis is 2p/3.
         error: The true errors, if they are known. For a code, these are the flipped qubits. For a
-            circuit they are errors of its model, as in the `fault_sets` of an estimate.
+            circuit they are errors of the model that sinter derives, which is decomposed if Stim
+            can do so. The `fault_sets` of an estimate are numbered that way.
         syndrome: Otherwise, the checks or the detectors that fire. With neither, a circuit gets a
             random shot that fails.
         settings: For a code; by default those of "pcwd".
@@ -73,8 +75,8 @@ def explain(
         return shot_figure(code.flattened(), report_on(code, shot, choice))
     if not isinstance(code, ColourCode):
         raise ValueError(
-            f"code is a {type(code).__name__}; give a stim.Circuit, or a code from toric_code or "
-            "triangular_code"
+            f"the first argument is a {type(code).__name__}; give a stim.Circuit, or a code from "
+            "toric_code or triangular_code"
         )
     _require_absent("a circuit", decoder=decoder, flips=flips, lost=lost, seed=seed)
     require_number("p", p, 1e-12, 0.75)
@@ -100,16 +102,16 @@ def _shot_with_faults(
             "error holds a place of loss, which does not tell what the loss did; give syndrome "
             "and lost, or neither for a random shot that fails"
         )
-    return shot_of_errors(circuit, _indicator("error", error, count))
+    return shot_of_errors(circuit, _bits("error", error, count))
 
 
 def _measured_shot(circuit: stim.Circuit, syndrome: Any, flips: Any, lost: Any) -> Shot:
     if has_loss(circuit) and lost is None:
         raise ValueError("the circuit has loss; give the lost results as lost, even if none was")
     return Shot(
-        _indicator("syndrome", syndrome, circuit.num_detectors),
-        None if lost is None else _indicator("lost", lost, circuit.num_measurements).view(bool),
-        None if flips is None else _indicator("flips", flips, circuit.num_observables),
+        _bits("syndrome", syndrome, circuit.num_detectors),
+        None if lost is None else _bits("lost", lost, circuit.num_measurements).view(bool),
+        None if flips is None else _bits("flips", flips, circuit.num_observables),
     )
 
 
@@ -119,11 +121,20 @@ def _require_absent(partner: str, **arguments: object) -> None:
             raise ValueError(f"{name} goes with {partner}")
 
 
+def _bits(name: str, given: Any, count: int) -> np.ndarray:
+    """From bits or from indices, which the type tells apart."""
+    values = np.asarray(given)
+    if values.dtype not in (bool, np.uint8):
+        return _indicator(name, given, count)
+    if values.shape != (count,) or values.max(initial=0) > 1:
+        raise ValueError(
+            f"{name} has dtype {values.dtype} and shape {values.shape}; give one shot of {count} "
+            "bits that are not packed, or a list of indices"
+        )
+    return values.astype(np.uint8)
+
+
 def _indicator(name: str, indices: Any, count: int) -> np.ndarray:
-    if isinstance(indices, np.ndarray) and indices.dtype == bool:
-        if indices.shape != (count,):
-            raise ValueError(f"{name} has shape {indices.shape}; give one shot of {count} bits")
-        return indices.astype(np.uint8)
     bits = np.zeros(count, np.uint8)
     for index in indices:
         require_integer(f"an index in {name}", index, 0, count - 1)

@@ -22,11 +22,13 @@ def qubit_places(circuit: stim.Circuit) -> dict[int, np.ndarray]:
     return places
 
 
-def frame_qubits(axes: Axes, places: dict[int, np.ndarray]) -> float:
+def frame_qubits(axes: Axes, circuit: stim.Circuit, places: dict[int, np.ndarray]) -> float:
     """Numbers them if they are few. Returns an area, in square points, that suits a qubit's dot."""
     for qubit, place in places.items() if len(places) <= MOST_NUMBERED else ():
         axes.annotate(str(qubit), (*place,), (6, 6), textcoords="offset points", fontsize=6)
     axes.set(xlabel="$x$", ylabel="$y$")
+    if not all(map(circuit.get_final_qubit_coordinates().get, places)):
+        axes.set_title("Qubits without QUBIT_COORDS are in rows, by number", fontsize=9)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
     extent = np.ptp([*places.values()], axis=0)

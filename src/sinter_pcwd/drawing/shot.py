@@ -39,7 +39,7 @@ def shot_figure(flat: stim.Circuit, report: ShotReport) -> ShotFigure:
     figure.report = report
     panels = figure.subplot_mosaic("ST;LL", height_ratios=[5, text_height])
     places = qubit_places(flat)
-    area = frame_qubits(panels["S"], places)
+    area = frame_qubits(panels["S"], flat, places)
     x, y = np.transpose([*places.values()])
     panels["S"].scatter(x, y, area / 3, "0.8")
     panels["T"].set(
