@@ -37,7 +37,7 @@ def footprint_figure(
             if point.distance and index == 0 and by_qubits:
                 place = point.qubits, point.rate.best or point.rate.high
                 axes.annotate(
-                    f"d={point.distance}", place, (4, 5), "data", "offset points", color="0.35"
+                    f"d={point.distance}", place, (8, -5), "data", "offset points", color="0.35"
                 )
         if target and label in needs:
             need, last = needs[label], [point for point in points if point.reliable][-1]
