@@ -89,7 +89,8 @@ def test_the_smallest_torus(either_way):
     classes = table[:, as_integers(events[:, kept])]
     assert_exact(classes, *decoder.decode_batch(events, return_gaps=True))
     assert decoder.is_exact
-    assert optimal_rate(0.15) == pytest.approx(1 - table.max(axis=0).sum())
+    if exact.MAX_BITS:  # The paper's figure reads the table.
+        assert optimal_rate(0.15) == pytest.approx(1 - table.max(axis=0).sum())
 
 
 def test_priors_of_each_shot():

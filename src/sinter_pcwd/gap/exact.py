@@ -97,6 +97,8 @@ class ExactGaps:
 
     def least_failure_rate(self) -> float:
         """That of a maximum-likelihood decoder."""
+        if not self.covers_model:
+            raise ValueError("the model is too large for a table of all its syndromes")
         return float(np.sort(self._table, axis=1)[:, :-1].sum())
 
     def _with_priors(self, states: np.ndarray, own: np.ndarray, changes: Changes) -> np.ndarray:
