@@ -187,7 +187,8 @@ class Decoder:
     def is_exact(self) -> bool:
         """Whether it gives the likeliest class, and its exact gap, for every shot of its model.
 
-        Only "pcwd-ml" can. Its `diagnostics` count the shots that were "exact" and "pruned".
+        Only "pcwd-ml" can. Its `diagnostics` count the shots that were "exact" and "pruned"; a shot
+        with `priors` of its own may be pruned even if this is true.
         """
         return self._solver.is_exact
 

@@ -16,7 +16,7 @@ from sinter_pcwd.diagnosis.failures import TRIAL_SHOTS, sample
 from sinter_pcwd.diagnosis.faults import Fault, FaultNames, loss_fault, unnamed_faults
 from sinter_pcwd.diagnosis.locations import Location, locations_of
 from sinter_pcwd.model.dem import model_of, read_errors
-from sinter_pcwd.model.error_model import Errors, weights_of
+from sinter_pcwd.model.error_model import Errors, row_parity, weights_of
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.rare.estimator import Estimator, require_supported
 from sinter_pcwd.rare.judge import Postselection
@@ -103,7 +103,7 @@ def shot_of_errors(circuit: stim.Circuit, errors: np.ndarray) -> Shot:
     """From one bit for each error of the model that sinter derives."""
     happened = read_errors(model_of(circuit)).take(np.flatnonzero(errors))
     lost = np.zeros(circuit.num_measurements, bool) if has_loss(circuit) else None
-    return Shot(_parity(happened.detectors), lost, _parity(happened.observables), errors)
+    return Shot(row_parity(happened.detectors), lost, row_parity(happened.observables), errors)
 
 
 def failing_shot(circuit: stim.Circuit, decoder: DecoderChoice, seed: int | None) -> Shot:
@@ -142,16 +142,14 @@ def report_on(circuit: stim.Circuit, shot: Shot, choice: DecoderChoice) -> ShotR
         bits = decoder.decode_batch_to_errors(shot.events[None], lost=shot.lost[None])[0]
         known = read_errors(decoder.detector_error_model)
     chosen, truth = known.take(np.flatnonzero(bits)), shot.errors
-    predicted = _parity(chosen.observables)
+    predicted = row_parity(chosen.observables)
     is_wrong = shot.flips is not None and bool((shot.flips != predicted).any())
     if truth is None and is_wrong and shot.lost is None:
         truth = _errors_with_flips(model, np.hstack([shot.events, np.asarray(shot.flips)]))
     true = model.take(np.flatnonzero([] if truth is None else truth))
 
     locations = locations_of(flat)
-    priors, *matrices = zip(true, chosen, strict=True)
-    both = Errors(np.concatenate(priors), *(sp.vstack(own, "csr") for own in matrices))
-    names = FaultNames(flat, locations, both)
+    names = FaultNames(flat, locations, true.joined(chosen))
     paulis, correction = names.named(true), _in_order(names.named(chosen))
     faults = _in_order(paulis + _named_losses(shot, locations))
     advantage = weights_of(true.priors).sum() - weights_of(chosen.priors).sum()
@@ -206,7 +204,3 @@ def _logical_operator(faults: list[Fault], correction: list[Fault]) -> list[Faul
 
 def _in_order(faults: list[Fault]) -> list[Fault]:
     return sorted(faults, key=lambda fault: (fault.tick is None, fault.tick or 0, fault.qubits))
-
-
-def _parity(matrix: sp.csr_matrix) -> np.ndarray:
-    return (np.bincount(matrix.indices, minlength=matrix.shape[1]) % 2).astype(np.uint8)

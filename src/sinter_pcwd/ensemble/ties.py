@@ -14,7 +14,7 @@ from sinter_pcwd.kernels.graph import Adjacency, adjacency, degree, slots
 from sinter_pcwd.kernels.jit import allocating_kernel, inline_kernel
 from sinter_pcwd.kernels.table import ABSENT, look_up, table_of
 from sinter_pcwd.model.bases import Ties, basis_counts
-from sinter_pcwd.model.error_model import Errors, row_keys
+from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.structure import LIKELY_TIE, Structure
 
 PASSES = 12
@@ -66,7 +66,7 @@ def voted_ties(errors: Errors) -> Ties:
 
 def find_cuts(errors: Errors) -> Cuts:
     """Those whose halves share at most one detector, and are not far rarer than their sum."""
-    keys = (row_keys(errors.detectors) ^ row_keys(errors.observables, seed=1)).view(np.int64)
+    keys = errors.effect_keys().view(np.int64)
     lists = adjacency(errors.detectors), adjacency(errors.detectors.T)
     found = _list_cuts(*lists, keys, table_of(keys))
     cuts = Cuts(found[:, 0], found[:, 1:3], found[:, 3] > 0)

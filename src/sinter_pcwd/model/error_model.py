@@ -22,6 +22,11 @@ class Errors(NamedTuple):
         """With only the first so many detectors."""
         return self._replace(detectors=self.detectors[:, :count])
 
+    def joined(self, *others: "Errors") -> "Errors":
+        """These, followed by the others."""
+        priors, *matrices = zip(self, *others, strict=True)
+        return Errors(np.concatenate(priors), *(sp.vstack(own, "csr") for own in matrices))
+
     def effect_keys(self) -> np.ndarray:
         """A fingerprint of the detectors and the observables of each."""
         return row_keys(self.detectors) ^ row_keys(self.observables, seed=1)
@@ -81,8 +86,8 @@ def merge_errors(given: Errors) -> ErrorModel:
         errors=given.take(sources[winners])._replace(priors=merged_priors[winners]),
         sources=sources[winners],
         presumed=presumed.astype(np.uint8),
-        presumed_detectors=_row_sum(given.detectors[presumed]),
-        presumed_observables=_row_sum(given.observables[presumed]),
+        presumed_detectors=row_parity(given.detectors[presumed]),
+        presumed_observables=row_parity(given.observables[presumed]),
     )
 
 
@@ -144,5 +149,6 @@ def rows_of_size(matrix: sp.csr_matrix, size: int) -> tuple[np.ndarray, np.ndarr
     return rows, matrix.indices[matrix.indptr[rows, None] + np.arange(size)]
 
 
-def _row_sum(matrix: sp.csr_matrix) -> np.ndarray:
+def row_parity(matrix: sp.csr_matrix) -> np.ndarray:
+    """The sum of its rows over GF(2)."""
     return (np.bincount(matrix.indices, minlength=matrix.shape[1]) % 2).astype(np.uint8)

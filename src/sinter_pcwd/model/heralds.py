@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.model.error_model import Errors, column_keys, parity_matrix, row_keys
+from sinter_pcwd.model.error_model import Errors, column_keys, parity_matrix
 
 OUTCOMES = 4
 NONE = -1
@@ -88,7 +88,7 @@ def _candidates(errors: Errors, named: np.ndarray | None) -> _Candidates:
     by_prior = np.argsort(np.where(present, -errors.priors[outcomes], 1), kind="stable")
     outcomes = np.take_along_axis(outcomes, by_prior, axis=1)
 
-    keys = row_keys(errors.detectors) ^ row_keys(errors.observables, seed=1)
+    keys = errors.effect_keys()
     own_keys = column_keys(len(counts))[detectors, None]
     effects = np.where(present, keys[outcomes] ^ own_keys, 0)
     silent = (present & (effects == 0)).any(axis=1)

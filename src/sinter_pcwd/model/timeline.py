@@ -63,9 +63,7 @@ class Timeline:
             by_node[id(visit.node)].append((visit, rows))
         pieces = (_repetitions(own, start, width) for own in by_node.values())
         errors, *columns = zip(*pieces, strict=True)
-        priors, *matrices = zip(*errors, strict=True)
-        joined = Errors(np.concatenate(priors), *(sp.vstack(own, "csr") for own in matrices))
-        found = Stretch(joined, *map(np.concatenate, columns))
+        found = Stretch(Errors.joined(*errors), *map(np.concatenate, columns))
         return found.take(np.argsort(found.numbers, kind="stable"))
 
     def extents(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -129,12 +129,11 @@ def with_chances(priors: np.ndarray, errors: np.ndarray, chances: np.ndarray) ->
 def _joined(given: Errors, *others: Errors) -> tuple[Errors, list[np.ndarray]]:
     """The given errors, then those of the others that have a new effect. Also returns, for each
     error of the others, the first with its effect."""
-    priors, *matrices = zip(given, *others, strict=True)
-    stacked = Errors(np.concatenate(priors), *(sp.vstack(own, "csr") for own in matrices))
+    stacked, sizes = given.joined(*others), [len(own.priors) for own in (given, *others)]
     _, firsts, groups = np.unique(stacked.effect_keys(), return_index=True, return_inverse=True)
     kept = np.union1d(np.arange(len(given.priors)), firsts)
     numbers = np.searchsorted(kept, firsts[groups])
-    return stacked.take(kept), np.split(numbers, np.cumsum(list(map(len, priors[:-1]))))[1:]
+    return stacked.take(kept), np.split(numbers, np.cumsum(sizes[:-1]))[1:]
 
 
 def _flip_probabilities(operations: list[Operation]) -> np.ndarray:
