@@ -12,7 +12,7 @@ from fit_gap import SOURCES, STAGES, source_of
 from scipy.special import log_softmax
 
 from sinter_pcwd.ensemble.calibration import CREDIT, Hardness, HardnessTerms, hardness_terms
-from sinter_pcwd.ensemble.evidence import rows_of
+from sinter_pcwd.ensemble.features import rows_of
 from sinter_pcwd.gap import calibrated
 
 # Each family from quiet to its threshold, or the fit could not tell hardness from the family.

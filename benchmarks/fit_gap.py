@@ -17,11 +17,11 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
 from sinter_pcwd.ensemble.budget import LOW_QUANTILE
-from sinter_pcwd.ensemble.evidence import (
-    GlanceEvidence,
-    Rivals,
-    RoundEvidence,
-    glance_terms,
+from sinter_pcwd.ensemble.features import (
+    FirstPassFeatures,
+    LogicalSearch,
+    RoundFeatures,
+    first_pass_terms,
     round_terms,
 )
 from sinter_pcwd.gap import fitted
@@ -42,15 +42,15 @@ WORKLOADS = [
 ]
 SECONDS = 20  # About, for each.
 NEAR_THRESHOLD = {"toric:4:0.17", "triangular:15:0.15"}  # These get more rounds.
-# So that a gap grows without bound as its rival recedes, whatever the data's range.
+# So that a gap grows without bound as its complement recedes, whatever the data's range.
 LEAST_SLOPES = {
     "glance": {"margin": 0.05, "held": 0, "held_per_root": 0, "held_alone": 0},
     "round": {"first_gap": 0.1, "odds": 0, "polished": 0, "odds_alone": 0},
 }
 SOURCES = "strings", "cycles"
-STAGES = {"glance": (GlanceEvidence, glance_terms), "round": (RoundEvidence, round_terms)}
+STAGES = {"glance": (FirstPassFeatures, first_pass_terms), "round": (RoundFeatures, round_terms)}
 # Each bin of the gap gets the same say, unless it has less than this share of the failures, or
-# fewer than so many. Only the glance's tail is sampled well enough for an empty bin to count.
+# fewer than so many. Only the first pass's tail is sampled well enough for an empty bin to count.
 TILTS = {"glance": (2e-4, 0), "round": (1e-3, 8)}
 # A region's rounds also see its halo, so where regions are many it is unclear whose a failure is.
 MOST_REGIONS = 4
@@ -63,7 +63,8 @@ in the log odds against each cause of failure, and last in those that the next r
 
 '''
 FOOTER = """\
-# The logarithm of a model's failures, as lines in a low quantile of its rival costs and its gaps.
+# The logarithm of a model's failures, as lines in a low quantile of its complement costs and its
+# gaps.
 FAILURES = {{"costs": {}, "gaps": {}}}
 """
 
@@ -90,7 +91,7 @@ def table_of(stage, evidence, weights, labels):
     return Table(np.column_stack(terms(seen)), ceilings, weights, np.ravel(labels) * 1.0)
 
 
-def glance_table(data, rows=slice(None)):
+def first_pass_table(data, rows=slice(None)):
     return table_of("glance", data["glance"][rows], data["weights"][rows], data["failed"][rows])
 
 
@@ -125,7 +126,7 @@ def joined(tables, causes, floor, least):
 
 
 def thinned(table, rng, most=1500):
-    """Keeps so many failures, and as many other shots, by how near their rival is."""
+    """Keeps so many failures, and as many other shots, by how near their complement is."""
     failed = table.labels > 0
     appeal = np.where(failed, 1, table.weights * np.exp(-table.ceilings.clip(0, 40) / 6))
     chances = most * appeal / np.where(failed, failed.sum(), appeal[~failed].sum())
@@ -205,13 +206,13 @@ def first_guess(stage, source):
 
 def fit(harvests, starts, anchors, rng):
     causes = {}
-    for stage, table in (("glance", glance_table), ("round", round_table)):
+    for stage, table in (("glance", first_pass_table), ("round", round_table)):
         own = [data for data in harvests if stage == "glance" or data["regions"] <= MOST_REGIONS]
         tables = [thinned(table(data), rng) for data in own]
         causes[stage] = fit_causes(tables, stage, starts[stage][:-1], anchors[stage][:-1])
         for data in harvests:  # The rounds are told of the new gaps.
-            first_gaps = gaps_of(glance_table(data, data["picked"]), causes["glance"])
-            data["rounds"][..., RoundEvidence._fields.index("first_gap")] = first_gaps
+            first_gaps = gaps_of(first_pass_table(data, data["picked"]), causes["glance"])
+            data["rounds"][..., RoundFeatures._fields.index("first_gap")] = first_gaps
     gains = {"glance": [], "round": []}
     for data in harvests:
         labels, weights = removed(data, causes["round"]), data["picked_weights"]
@@ -235,7 +236,7 @@ def ratios(table, causes):
 def tables_of(data):
     """By stage."""
     rounds = {"round": round_table(data)} if data["regions"] <= MOST_REGIONS else {}
-    return {"glance": glance_table(data)} | rounds
+    return {"glance": first_pass_table(data)} | rounds
 
 
 def harvest_of(name, rng):
@@ -246,13 +247,13 @@ def harvest_of(name, rng):
 
 
 def source_of(data):
-    return Rivals[data["rivals"]].source
+    return LogicalSearch[data["rivals"]].source
 
 
 def fit_failures(harvests, rows):
     lows, failures = [], []
     for data in (data for data in harvests if data["regions"] == 1):
-        table = glance_table(data)
+        table = first_pass_table(data)
         both = table.ceilings, gaps_of(table, rows["glance", source_of(data)][:-1])
         options = {"weights": table.weights, "method": "inverted_cdf"}
         lows.append([np.quantile(values, LOW_QUANTILE, **options) for values in both])

@@ -1,6 +1,6 @@
-"""Data for a fit: weighted shots, with what the glance and the rounds saw in each region.
+"""Data for a fit: weighted shots, with what the first pass and the rounds saw in each region.
 
-Shots that the glance gets right are sampled plainly. Those that it gets wrong come from the
+Shots that the first pass gets right are sampled plainly. Those that it gets wrong come from the
 rare-failure estimator, at ever larger gaps, so that the tail is as well known as the bulk.
 """
 
@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from sinter_pcwd import Decoder
-from sinter_pcwd.ensemble.contest import Contest
-from sinter_pcwd.ensemble.odds import Odds
-from sinter_pcwd.ensemble.search.champions import VACANT
+from sinter_pcwd.ensemble.observable_gaps import ObservableGaps
+from sinter_pcwd.ensemble.rounds.classes import VACANT
+from sinter_pcwd.ensemble.rounds.runner import RoundRunner
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import adjacency, images
 from sinter_pcwd.model.channels import independent_channels
@@ -28,7 +28,7 @@ from sinter_pcwd.rare.kept import kept_shots
 from sinter_pcwd.rare.noise import Noise, Path
 from sinter_pcwd.rare.population import Level, Mixer
 
-DEPTH = 2e-4  # Of the glance's failures: how far into their tail the estimator goes.
+DEPTH = 2e-4  # Of the first pass's failures: how far into their tail the estimator goes.
 HIGHEST_GAP = 30
 POPULATION = 192
 MOST_PLAIN = 150_000  # Shots times regions.
@@ -59,25 +59,25 @@ class Harvest:
         with patch("sinter_pcwd.ensemble.solver.local_order", return_value=None):
             solver = Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")._solver
         self.plan, structure = solver.engine.plan, solver._structure
-        self.parts, self.problem = structure.parts, self.plan.glancer.problem
+        self.components, self.problem = structure.components, self.plan.first_pass.problem
         self.model = FaultModel(independent_channels(structure.model.errors), selected)
         self.kept = kept_shots(Noise(Path(self.model), 0), POPULATION, rng)
         self.seconds, self.rng, self.scratch = seconds, rng, self.plan.new_scratch()
-        count = len(structure.part_errors)
-        errors = np.r_[structure.part_errors, structure.ties.errors.repeat(2)]
+        count = len(structure.component_errors)
+        errors = np.r_[structure.component_errors, structure.y_errors.errors.repeat(2)]
         shape = len(structure.model.sources), count
-        self.parts_of = parity_matrix(errors, np.r_[:count, structure.tied_parts.ravel()], shape)
-        self.homes = self.problem.cycles.place_regions[self.problem.cycles.homes]
+        self.components_of = parity_matrix(errors, np.r_[:count, structure.y_halves.ravel()], shape)
+        self.homes = self.problem.cycles.zone_regions[self.problem.cycles.homes]
 
     def judge(self, events, flips):
-        glances = self.plan.glancer.examine(bits.from_bytes(events), self.scratch)
-        observables = self.parts.observables
-        found = images(adjacency(observables), glances.corrections, observables.shape[1])
+        results = self.plan.first_pass.examine(bits.from_bytes(events), self.scratch)
+        observables = self.components.observables
+        found = images(adjacency(observables), results.corrections, observables.shape[1])
         failed = (found != bits.from_bytes(flips)).any(axis=1)
-        return Verdicts(np.ones(len(failed), bool), failed, glances.gaps.min(axis=1))
+        return Verdicts(np.ones(len(failed), bool), failed, results.gaps.min(axis=1))
 
     def shots(self):
-        """Sets of faults, the probability that each stands for, and the seconds of a glance."""
+        """Sets of faults, the probability that each stands for, and the seconds of a first pass."""
         noise, mask = self.kept.noise, np.packbits(self.model.selected, bitorder="little")
         right, tried, spent = [], 0, 0
         while spent < self.seconds / 5 and tried < MOST_PLAIN / len(self.plan.shares):
@@ -97,11 +97,14 @@ class Harvest:
             weights.append(rate * shares[sample.scores[rows] < top])
         return concatenate(batches), np.concatenate(weights), each
 
-    def true_parts(self, sets):
+    def true_components(self, sets):
         winners = self.model.winners(sets)
         shots, errors = np.nonzero(winners != NONE)[0], winners[winners != NONE]
-        numbers, shape = self.model.channels.numbers[errors], (len(sets), self.parts_of.shape[0])
-        entries = (parity_matrix(shots, numbers, shape) @ self.parts_of).tocoo()
+        numbers, shape = (
+            self.model.channels.numbers[errors],
+            (len(sets), self.components_of.shape[0]),
+        )
+        entries = (parity_matrix(shots, numbers, shape) @ self.components_of).tocoo()
         found = bits.empty_sets(len(sets), len(self.homes))
         bits.flip_entries(
             found, entries.row[entries.data % 2 > 0], entries.col[entries.data % 2 > 0]
@@ -111,21 +114,24 @@ class Harvest:
     def logical_pieces(self, residuals):
         """Each connected piece that changes the class, once for each region that it passes: its
         row, that region, its number, its class, and whether most of it lies there."""
-        rows, parts = bits.entries(residuals)
-        touched = self.parts.detectors[parts].tocoo()
+        rows, components = bits.entries(residuals)
+        touched = self.components.detectors[components].tocoo()
         ends = np.unique(rows[touched.row] * touched.shape[1] + touched.col, return_inverse=True)[1]
         links = sp.csr_matrix((np.ones(len(ends)), (touched.row, ends)), (len(rows), len(ends)))
         pieces = rows if len(self.plan.shares) == 1 else connected_components(links @ links.T)[1]
         classes = np.zeros(pieces.max(initial=0) + 1, np.int64)
-        np.bitwise_xor.at(classes, pieces, self.problem.class_keys[parts])
-        table = np.c_[rows, self.homes[parts], pieces, classes[pieces]]
+        np.bitwise_xor.at(classes, pieces, self.problem.class_keys[components])
+        table = np.c_[rows, self.homes[components], pieces, classes[pieces]]
         table, counts = np.unique(table[classes[pieces] != 0], axis=0, return_counts=True)
         return *table.T, 2 * counts >= np.bincount(pieces)[table[:, 2]]
 
-    def mistakes(self, residuals, regions, rivals):
-        """The class by which each row is wrong: in its region, or as one of its rivals says."""
+    def mistakes(self, residuals, regions, complements):
+        """The class by which each row is wrong: in its region, or as one of its complements
+        says."""
         rows, passed, pieces, classes, is_most = self.logical_pieces(residuals)
-        own = (is_most & (passed == regions[rows])) | (rivals[rows] == classes[:, None]).any(axis=1)
+        own = (is_most & (passed == regions[rows])) | (complements[rows] == classes[:, None]).any(
+            axis=1
+        )
         own, found = np.flatnonzero(own), np.zeros_like(regions)
         own = own[np.unique(pieces[own], return_index=True)[1]]
         np.bitwise_xor.at(found, rows[own], classes[own])
@@ -142,39 +148,39 @@ class Harvest:
         failed[shots[first], regions[first]] = True
         return failed
 
-    def rounds(self, glances, residuals, picked, count):
+    def rounds(self, results, residuals, picked, count):
         """For the marked shots and regions, in their order: each round's evidence and mistakes."""
         cells, evidence, mistakes = [], [], []
         for regions in self.plan.regions:
             due, free = picked.T[regions.numbers], np.full(picked.shape, -1.0)
-            contest = Contest(self.plan, regions, glances, due, None, free, self.scratch)
-            (shots, numbers), seen = contest.jobs, []
-            truth, answers = (residuals ^ glances.corrections)[shots], glances.corrections[shots]
+            runner = RoundRunner(self.plan, regions, results, due, None, free, self.scratch)
+            (shots, numbers), seen = runner.jobs, []
+            truth, answers = (residuals ^ results.corrections)[shots], results.corrections[shots]
             left = [truth ^ answers]
             for number in range(count):
-                contest.run(number, number + 1)
-                regions.paste(answers, np.arange(len(shots)), contest.which, contest.winners)
-                seen.append(contest.state.evidence.copy())
+                runner.run(number, number + 1)
+                regions.paste(answers, np.arange(len(shots)), runner.which, runner.winners)
+                seen.append(runner.state.evidence.copy())
                 left.append(truth ^ answers)
-            champions = contest.state.champions
-            rivals = (champions.classes ^ champions.classes[:, :1]) * (champions.weights != VACANT)
+            best = runner.state.best
+            complements = (best.classes ^ best.classes[:, :1]) * (best.weights != VACANT)
             cells.append(shots * picked.shape[1] + numbers)
             evidence.append(seen)
-            mistakes.append([self.mistakes(own, numbers, rivals) for own in left])
+            mistakes.append([self.mistakes(own, numbers, complements) for own in left])
         if self.scratch.grow_if_overflowed():
-            return self.rounds(glances, residuals, picked, count)
+            return self.rounds(results, residuals, picked, count)
         order = np.argsort(np.concatenate(cells))
         return (np.concatenate(own, axis=1)[:, order] for own in (evidence, mistakes))
 
     def run(self, rounds):
         sets, weights, each = self.shots()
-        glances = self.plan.glancer.examine(
+        results = self.plan.first_pass.examine(
             bits.from_bytes(self.model.measure(sets)[0]), self.scratch
         )
-        gaps, residuals = glances.gaps, self.true_parts(sets) ^ glances.corrections
+        gaps, residuals = results.gaps, self.true_components(sets) ^ results.corrections
         failed = self.blame(residuals, gaps)
-        odds = Odds(self.plan, self.parts.observables[:0], np.zeros(len(gaps), bool))
-        counted = failed | ~odds.echoes(glances, gaps)[0]
+        odds = ObservableGaps(self.plan, self.components.observables[:0], np.zeros(len(gaps), bool))
+        counted = failed | ~odds.duplicates(results, gaps)[0]
         weights = weights[:, None] * counted
 
         # Rounds are dear, so they get a sample: many failures, and many doubts.
@@ -184,11 +190,11 @@ class Harvest:
         appeal /= 2 * np.where(failed, appeal[failed].sum(), appeal[~failed].sum())
         chances = np.minimum(appeal * max(count, 300), 1)
         picked = self.rng.random(chances.shape) < chances
-        seen, mistakes = self.rounds(glances, residuals, picked, rounds)
+        seen, mistakes = self.rounds(results, residuals, picked, rounds)
         return {
-            "rivals": self.plan.glancer.rivals.name,
+            "rivals": self.plan.first_pass.complements.name,
             "regions": len(self.plan.shares),
-            "glance": glances.evidence[counted],
+            "glance": results.evidence[counted],
             "hardness": self.plan.calibration.hardness[np.nonzero(counted)[1]],
             "weights": weights[counted],
             "failed": failed[counted],

@@ -1,4 +1,4 @@
-"""Logical circuits: ties without bases, bundles, regions, and a gap for each observable."""
+"""Logical circuits: Y errors without bases, bundles, regions, and a gap for each observable."""
 
 import itertools
 from functools import cache
@@ -28,11 +28,11 @@ from scipy.special import expit
 from workloads import FAMILIES
 
 from sinter_pcwd import memory_circuit, superdense_circuit, toric_code, triangular_code
-from sinter_pcwd.ensemble import glancer
-from sinter_pcwd.ensemble.evidence import Rivals
+from sinter_pcwd.ensemble.decomposition import with_best_decomposition
+from sinter_pcwd.ensemble.features import LogicalSearch
+from sinter_pcwd.ensemble.first_pass import runner
+from sinter_pcwd.ensemble.logicals.nodes import find_nodes
 from sinter_pcwd.ensemble.regions import layout
-from sinter_pcwd.ensemble.rivals.nodes import find_nodes
-from sinter_pcwd.ensemble.ties import with_best_ties
 from sinter_pcwd.model.structure import analyse_dem
 
 
@@ -56,28 +56,33 @@ def promised(gaps):
 
 
 @pytest.mark.parametrize("kind", ["clifford", "cz"])
-def test_ties_are_found_without_bases(kind):
-    structure = with_best_ties(analyse_dem(computation(kind, 2, 4, 5)[1]))
-    errors, (ties, halves) = structure.model.errors, structure.ties
-    assert len(ties) > 2 * len(structure.part_errors)
-    assert not np.isin(halves, ties).any()
+def test_y_errors_are_found_without_bases(kind):
+    structure = with_best_decomposition(analyse_dem(computation(kind, 2, 4, 5)[1]))
+    errors, (y_errors, halves) = structure.model.errors, structure.y_errors
+    assert len(y_errors) > 2 * len(structure.component_errors)
+    assert not np.isin(halves, y_errors).any()
     for matrix in errors[1:]:
-        assert ((matrix[halves[:, 0]] != matrix[halves[:, 1]]) != matrix[ties]).nnz == 0
+        assert ((matrix[halves[:, 0]] != matrix[halves[:, 1]]) != matrix[y_errors]).nnz == 0
 
 
-def test_one_or_two_bases_keep_their_ties():
+def test_one_or_two_bases_keep_their_y_errors():
     memories = superdense_circuit(5, p=0.001), FAMILIES["repetition"](9, 0.01)
     for dem in (computation("cx", 2, 4, 5)[1], *map(model_of, memories)):
         structure = analyse_dem(dem)
-        assert with_best_ties(structure).ties.errors.tolist() == structure.ties.errors.tolist()
+        assert (
+            with_best_decomposition(structure).y_errors.errors.tolist()
+            == structure.y_errors.errors.tolist()
+        )
 
 
 def test_bundles_make_a_round_before_a_gate_as_narrow_as_a_memory():
-    parts = analyse_dem(computation("cx", 2, 4, 5)[1]).parts
-    nodes = find_nodes(parts.detectors, parts.priors)
-    assert (nodes.rows @ nodes.detectors != parts.detectors).nnz == 0
-    broad = [parts.priors[np.diff(m.indptr) > 3].sum() for m in (parts.detectors, nodes.rows)]
-    assert broad[1] < 0.02 * parts.priors.sum() < 0.2 * broad[0]
+    components = analyse_dem(computation("cx", 2, 4, 5)[1]).components
+    nodes = find_nodes(components.detectors, components.priors)
+    assert (nodes.rows @ nodes.detectors != components.detectors).nnz == 0
+    broad = [
+        components.priors[np.diff(m.indptr) > 3].sum() for m in (components.detectors, nodes.rows)
+    ]
+    assert broad[1] < 0.02 * components.priors.sum() < 0.2 * broad[0]
 
 
 @pytest.mark.parametrize("name", ENSEMBLES)
@@ -91,9 +96,9 @@ def test_every_single_error_of_a_computation_is_corrected(name, kind):
 def test_the_search_does_not_grow_with_the_width_or_the_depth():
     def sizes(*size):
         plan = plan_of(decoder_of("pcwd-fast", "clifford", *size))
-        assert plan.glancer.rivals is Rivals.STRINGS
-        problem = plan.glancer.problem
-        nodes = len(problem.strings.neighbours.starts) / len(problem.graph.parts_of.starts)
+        assert plan.first_pass.complements is LogicalSearch.STRINGS
+        problem = plan.first_pass.problem
+        nodes = len(problem.strings.neighbours.starts) / len(problem.graph.components_of.starts)
         return np.array([nodes, len(problem.regions_of.targets) / len(plan.shares)])
 
     assert (np.maximum(sizes(24, 8), sizes(8, 24)) < 1.4 * sizes(8, 8)).all()
@@ -155,7 +160,7 @@ def test_gaps_depend_on_neither_the_batch_nor_the_question(monkeypatch):
     np.testing.assert_allclose(gaps(events, [3]), each[:, 3])
     assert (gaps(events, [1, 3]) <= each[:, [1, 3]].min(axis=1) + 1e-9).all()
     assert gaps(events[:0], "each").shape == (0, 8)
-    monkeypatch.setattr(glancer.Glancer, "_room", lambda *_: (1, 1))
+    monkeypatch.setattr(runner.FirstPass, "_room", lambda *_: (1, 1))
     assert (gaps(events, "each") == each).all()
 
 
@@ -202,8 +207,8 @@ def test_a_shots_priors_reach_each_region_and_observable(name):
     """The errors of a logical operator are made free. Just its observables are then in doubt."""
     decoder, dem = decoder_of(name), computation()[1]
     structure, known = decoder._solver._structure, plan_of(decoder).operators
-    operators = known.parts[np.unique(known.regions, return_index=True)[1]].tocoo()
-    entries = operators.row, structure.model.sources[structure.part_errors[operators.col]]
+    operators = known.components[np.unique(known.regions, return_index=True)[1]].tocoo()
+    entries = operators.row, structure.model.sources[structure.component_errors[operators.col]]
     priors = sp.csr_matrix(
         (np.full(operators.nnz, 0.5), entries), (operators.shape[0], dem.num_errors)
     )

@@ -125,8 +125,10 @@ def test_a_quiet_shots_string_is_a_shortest_logical(circuit, length):
     structure = analyse_dem(model_of(circuit))
     plan = Decoder(structure, "pcwd-fast")._solver.engine.plan
     quiet = np.zeros((1, -(-circuit.num_detectors // 64)), np.int64)
-    glances = plan.glancer.examine(quiet, plan.new_scratch())
-    string = glances.leads.operators(glances.rivals[0], len(structure.part_errors)).indices
+    results = plan.first_pass.examine(quiet, plan.new_scratch())
+    string = results.candidates.operators(
+        results.complements[0], len(structure.component_errors)
+    ).indices
     assert len(string) == length
-    assert not (structure.parts.detectors[string].sum(axis=0) % 2).any()
-    assert (structure.parts.observables[string].sum(axis=0) % 2).any()
+    assert not (structure.components.detectors[string].sum(axis=0) % 2).any()
+    assert (structure.components.observables[string].sum(axis=0) % 2).any()

@@ -25,10 +25,10 @@ from helpers import (
 
 from sinter_pcwd import EnsembleSettings, memory_circuit, toric_code, triangular_code
 from sinter_pcwd.ensemble import scratch
-from sinter_pcwd.ensemble.beliefs import tiles
-from sinter_pcwd.ensemble.contest import Contest
+from sinter_pcwd.ensemble.bp import tiles
 from sinter_pcwd.ensemble.regions import layout
-from sinter_pcwd.kernels import complete
+from sinter_pcwd.ensemble.rounds.runner import RoundRunner
+from sinter_pcwd.kernels import osd
 
 
 @pytest.mark.parametrize(
@@ -78,13 +78,13 @@ def test_deliberation_improves_a_long_memory():
 
 def test_a_model_that_is_far_too_quiet_costs_few_more_members(monkeypatch):
     true, quiet = (memory_circuit(triangular_code(7), p=p, rounds=7) for p in (0.02, 0.0002))
-    (events, _), members, run = sample(true, 8000), [], Contest.run
+    (events, _), members, run = sample(true, 8000), [], RoundRunner.run
 
     def counted(contest, *rounds):
         run(contest, *rounds)
         members[-1] += contest.state.spent.sum()
 
-    monkeypatch.setattr(Contest, "run", counted)
+    monkeypatch.setattr(RoundRunner, "run", counted)
     for circuit in (true, quiet):
         members.append(len(events))  # Those of the glances.
         build(model_of(circuit), "pcwd-correlated").decode_batch(events)
@@ -113,7 +113,7 @@ def test_tiles_change_neither_accuracy_nor_independence(monkeypatch, shuffle):
         dem = rewritten(dem, order=np.random.default_rng(0).permutation(dem.num_detectors))
     errors = np.random.default_rng(1).random((600, dem.num_errors)) < priors_of(dem)
     decoder, (events, flips) = build(dem, "pcwd-fast"), replay(dem, errors)
-    assert len(decoder._solver.engine.plan.glancer.problem.tiling.tiles) > 10
+    assert len(decoder._solver.engine.plan.first_pass.problem.tiling.tiles) > 10
     assert_valid(dem, decoder, events[:50])
     backwards = decoder.decode_batch_to_errors(events[49::-1])
     assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:50])).all()
@@ -157,9 +157,9 @@ def test_a_cluster_that_outgrows_its_space_changes_no_answer(shots, monkeypatch)
     dem, (events, _) = model_of(circuit), sample(circuit, shots)
     expected = build(dem, "pcwd-fast").decode_batch_to_errors(events)
     grown = []
-    monkeypatch.setattr(complete.new_cluster, "__defaults__", (1,))
+    monkeypatch.setattr(osd.new_cluster, "__defaults__", (1,))
     monkeypatch.setattr(
-        scratch, "larger_cluster", lambda *own: grown.append(1) or complete.larger_cluster(*own)
+        scratch, "larger_cluster", lambda *own: grown.append(1) or osd.larger_cluster(*own)
     )
     assert (build(dem, "pcwd-fast").decode_batch_to_errors(events) == expected).all()
     assert grown

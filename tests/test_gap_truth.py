@@ -194,7 +194,7 @@ def test_free_fault_paths_are_found(name):
     paths = fault_paths(structure, 60, np.random.default_rng(0))
     priors = sp.lil_array((len(paths), dem.num_errors))
     for shot, path in enumerate(paths):
-        priors[shot, structure.model.sources[structure.part_errors[path]]] = 0.5
+        priors[shot, structure.model.sources[structure.component_errors[path]]] = 0.5
     quiet = np.zeros((len(paths), dem.num_detectors))
     assert gaps_of(build(dem, name), quiet, priors=priors.tocsr()).max() < 1e-3
 

@@ -7,7 +7,7 @@ from sinter_pcwd.validation import tested_with as guard
 
 KERNELS = """
 import numpy as np
-from sinter_pcwd.ensemble.beliefs import lanes
+from sinter_pcwd.ensemble.bp import lanes
 from sinter_pcwd.kernels.jit import kernel
 
 @kernel

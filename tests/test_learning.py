@@ -146,7 +146,7 @@ def test_bases_survive_stray_errors_and_rough_priors(dem):
         *(rng.choice(np.flatnonzero(clean.bases == b), 30) for b in (0, 1)), strict=True
     ):
         fitted += stim.DetectorErrorModel(f"error(1e-7) D{x} D{z}")
-    assert len(clean.ties.errors) > len(clean.part_errors)
+    assert len(clean.y_errors.errors) > len(clean.component_errors)
     assert len(set(analyse_dem(fitted).bases ^ clean.bases)) == 1
 
 
@@ -173,7 +173,7 @@ def test_a_guessed_herald_changes_no_probability(third):
     """Here flags are taken for heralds, and their errors are rewritten.
 
     That is exact for two outcomes. Of three, it leaves out that all happen at once, which here is
-    1% of the rarer class, and so can turn a near tie.
+    1% of the rarer class, and so can turn a near Y error.
     """
     text = FLAG + f"detector(1, 0, 0, 1) D2\nerror(0.1) D1 D2\nerror(0.1) D2\nerror(0.001) {third}"
     dem, slack = stim.DetectorErrorModel(text), 0.01 if "D2" in third else 1e-6

@@ -1,5 +1,6 @@
 """What each release ran and wrote. The files in `released/` were made with those commits."""
 
+import dataclasses
 import hashlib
 import json
 import pickle
@@ -40,7 +41,7 @@ def test_its_program_runs(release, tmp_path):
 def test_a_pickle_of_each_kind_opens(release):
     kept = pickle.loads((release / "objects.pickle").read_bytes())
     assert all(thing is getattr(sinter_pcwd, name) for name, thing in kept["names"].items())
-    assert kept["ensemble settings"] == sinter_pcwd.EnsembleSettings(members=8, glance_margin=1)
+    assert kept["ensemble settings"] == sinter_pcwd.EnsembleSettings(members=8, log_effort=1)
     assert kept["two-stage settings"].literal
     assert kept["sinter decoder"].decoder.max_rounds == 2
     first_five = dict(list(sinter_pcwd.sinter_decoders().items())[:5])  # Later releases add names.
@@ -169,3 +170,14 @@ def test_replicas_of_the_second_format_are_read_whole(command):
     code, out, _ = command("estimate --save_resume_filepath rare.csv")
     assert code == 0
     assert "1.98e-03 failures a shot, 95% interval 1.46e-03 to 2.62e-03" in out
+
+
+def test_glance_margin_is_another_name_for_log_effort():
+    settings = sinter_pcwd.EnsembleSettings(glance_margin=1.1)
+    assert settings == sinter_pcwd.EnsembleSettings(log_effort=1.1)
+    assert settings == pickle.loads(pickle.dumps(settings))
+    assert settings.glance_margin == settings.log_effort == 1.1
+    for name in ("glance_margin", "log_effort"):
+        assert dataclasses.replace(settings, **{name: 0.3}).log_effort == 0.3
+        with pytest.raises(ValueError, match=name):
+            sinter_pcwd.EnsembleSettings(**{name: -1})

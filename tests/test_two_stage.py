@@ -9,7 +9,7 @@ import scipy.optimize
 from helpers import assert_valid, build, failed, model_of, sample, shell
 
 from sinter_pcwd import Decoder, TwoStageSettings, memory_circuit, toric_code, triangular_code
-from sinter_pcwd.kernels.graph import Adjacency, untied_graph
+from sinter_pcwd.kernels.graph import Adjacency, independent_graph
 from sinter_pcwd.model.check_matrix import read_check_matrix
 from sinter_pcwd.model.structure import analyse
 from sinter_pcwd.paper import published
@@ -63,7 +63,7 @@ def test_worked_example(literal):
         assert expected.items() <= found.items()
     pool = [
         {tuple(sorted(labelled(CODE.faces[face]))) for face in faces}
-        for faces in rows_of(steps.pool.parts_of)
+        for faces in rows_of(steps.pool.components_of)
     ]
     assert all(path in pool for path in TABLE_OF_GENERALIZED_PATHS)
     assert sorted((pool[i] for i in steps.selected), key=len) == TABLE_OF_GENERALIZED_PATHS[3:]
@@ -174,18 +174,24 @@ def test_the_bound_never_costs_the_optimum(seed):
 def test_short_paths_are_all_the_connected_ones():
     code, rng = triangular_code(5), np.random.default_rng(0)
     faces = code.check_matrix.T.toarray()
-    graph = untied_graph(code.check_matrix.T.tocsr(), np.full(19, 0.1))
+    graph = independent_graph(code.check_matrix.T.tocsr(), np.full(19, 0.1))
     for syndrome in rng.integers(2, size=(20, 9), dtype=np.uint8):
         paths = short_paths(graph, syndrome, 3)
         found = {frozenset(p) for p in np.split(paths.items, paths.lengths.cumsum()[:-1])}
 
-        def inside(parts, syndrome=syndrome):
-            return (faces[list(parts)].sum(axis=0) % 2 <= syndrome).all()
+        def inside(components, syndrome=syndrome):
+            return (faces[list(components)].sum(axis=0) % 2 <= syndrome).all()
 
         assert all(map(inside, found))
-        for parts in (c for size in (1, 2, 3) for c in combinations(range(19), size)):
-            smaller = (c for size in range(1, len(parts)) for c in combinations(parts, size))
-            assert frozenset(parts) in found or not inside(parts) or any(map(inside, smaller))
+        for components in (c for size in (1, 2, 3) for c in combinations(range(19), size)):
+            smaller = (
+                c for size in range(1, len(components)) for c in combinations(components, size)
+            )
+            assert (
+                frozenset(components) in found
+                or not inside(components)
+                or any(map(inside, smaller))
+            )
 
 
 def test_regions_cost_no_accuracy(monkeypatch):

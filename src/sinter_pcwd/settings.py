@@ -1,6 +1,7 @@
 """The decoders' names, and the settings behind them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sinter_pcwd.validation import require_integer, require_number
 
@@ -25,25 +26,53 @@ class TwoStageSettings:
             raise ValueError(f"literal is {self.literal!r}; give True or False")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, init=False)
 class EnsembleSettings:
     """Settings of the ensemble engine. The defaults are those of "pcwd-correlated".
 
     Attributes:
-        members: How many members screen a shot, where that is worth their price.
-        iterations: Of message passing, for each of them. Circuit-level models run half.
-        extra_parts: How far completion searches on for a lighter correction.
-        max_rounds: Of deliberation after the screen. Each doubles the members spent, up to 32
-            a round. With 0 there is none.
-        glance_margin: How much doubt is worth effort. Each 0.1 more takes on steps that are
-            expected to remove 1.8 times fewer failures.
+        members: The belief-propagation (BP) runs in a shot's first round after its first pass.
+        iterations: Of message passing, in each of those runs. Circuit-level models run half.
+        extra_parts: How many more errors a solved cluster of ordered-statistics decoding takes in,
+            to find a lighter correction.
+        max_rounds: How many further rounds a shot may get. Each doubles the BP runs spent, up to
+            32 a round.
+        log_effort: The logarithm of the work that one failure is worth. Each 0.1 more takes on
+            rounds that are expected to remove 1.8 times fewer failures.
+        glance_margin: Another name for `log_effort`. If it is given, it takes that one's place.
     """
 
     members: int = 4
     iterations: int = 12
     extra_parts: int = 20
     max_rounds: int = 24
-    glance_margin: float = 0.75
+    log_effort: float = 0.75
+
+    def __init__(
+        self,
+        *,
+        members: int = members,
+        iterations: int = iterations,
+        extra_parts: int = extra_parts,
+        max_rounds: int = max_rounds,
+        log_effort: float = log_effort,
+        glance_margin: float | None = None,
+    ) -> None:
+        # `dataclasses.replace(settings, glance_margin=1)` passes both, so the alias must win.
+        name = "log_effort" if glance_margin is None else "glance_margin"
+        effort = log_effort if glance_margin is None else glance_margin
+        require_number(name, effort, 0, 8)
+        vars(self).update(members=members, iterations=iterations, extra_parts=extra_parts)
+        vars(self).update(max_rounds=max_rounds, log_effort=effort)
+        self.__post_init__()
+
+    @property
+    def glance_margin(self) -> float:
+        return self.log_effort
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles up to version 4 have `glance_margin`."""
+        vars(self).update({key.replace("glance_margin", "log_effort"): state[key] for key in state})
 
     def __post_init__(self) -> None:
         require_integer("members", self.members, 1, 32)
@@ -52,7 +81,6 @@ class EnsembleSettings:
         require_integer("iterations", self.iterations, 1, 100)
         require_integer("extra_parts", self.extra_parts, 0, 10_000)
         require_integer("max_rounds", self.max_rounds, 0, 1000)
-        require_number("glance_margin", self.glance_margin, 0, 8)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +139,7 @@ BASELINES = ("projection", "restriction")
 PRESETS: dict[str, DecoderChoice] = {
     "pcwd": TwoStageSettings(),
     "pcwd-correlated": EnsembleSettings(),
-    "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=20, glance_margin=0.22),
+    "pcwd-fast": EnsembleSettings(iterations=10, extra_parts=10, max_rounds=20, log_effort=0.22),
     **{name: name for name in BASELINES},
 }
 PRESETS[STREAM] = StreamSettings()

@@ -22,7 +22,7 @@ def describe(structure: Structure) -> str:
         f"observables: {model.num_observables}",
         f"errors: {len(structure.reduction.given.priors)}, or {len(model.sources)} when merged",
         *_reductions(structure),
-        f"errors that are one of each basis together: {len(structure.ties.errors)}",
+        f"errors that are one of each basis together: {len(structure.y_errors.errors)}",
         f"bases: {_bases(structure)}",
         f"colouring: {_colouring(structure)}",
         f"source: {structure.source}",
@@ -32,7 +32,7 @@ def describe(structure: Structure) -> str:
     lines.append(f"pcwd-ml: {_exactness(structure)}")
     if reason:
         lines.append(f"not {' or '.join(BASELINES)}: {reason}")
-    if (share := _likely_tie_share(structure)) >= NOTABLE_SHARE:
+    if (share := _likely_y_error_share(structure)) >= NOTABLE_SHARE:
         lines.append(
             f"advice: {share:.0%} of the errors that happen flip both bases, and are likelier than "
             "their two halves; pcwd decodes the bases apart and fails far more often here, "
@@ -60,9 +60,11 @@ def _reductions(structure: Structure) -> list[str]:
     return [f"{what}: {count}" for what, count in counts.items() if count]
 
 
-def _likely_tie_share(structure: Structure) -> float:
+def _likely_y_error_share(structure: Structure) -> float:
     priors = structure.model.errors.priors
-    likely = np.setdiff1d(structure.ties.errors, structure.with_likely_ties_as_parts().ties.errors)
+    likely = np.setdiff1d(
+        structure.y_errors.errors, structure.with_likely_y_errors_as_components().y_errors.errors
+    )
     return float(priors[likely].sum() / priors.sum()) if len(likely) else 0
 
 

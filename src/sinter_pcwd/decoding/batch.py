@@ -70,7 +70,7 @@ class Batch(NamedTuple):
         return result, gaps, weights
 
     def _chunk_size(self, threads: int) -> int:
-        size = sum(self.router.structure.parts.detectors.shape)
+        size = sum(self.router.structure.components.detectors.shape)
         limits = [CHUNK_SHOTS, CHUNK_BITS // max(1, size)]
         if self.evidence is not None:
             limits.append(self.evidence.chunk_shots)

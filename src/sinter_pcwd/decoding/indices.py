@@ -9,7 +9,14 @@ from typing import NewType
 import numpy as np
 
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.graph import Adjacency, PartGraph, adjacency, images, mapping, tied_graph
+from sinter_pcwd.kernels.graph import (
+    Adjacency,
+    ComponentGraph,
+    adjacency,
+    correlated_graph,
+    images,
+    mapping,
+)
 from sinter_pcwd.kernels.pairing import new_pairing, write_errors
 from sinter_pcwd.kernels.reweights import reweighted
 from sinter_pcwd.model.heralds import as_outcomes
@@ -19,7 +26,8 @@ from sinter_pcwd.priors.conditioning import Conditions
 Given = NewType("Given", np.ndarray)  # As the user numbered them.
 Reduced = NewType("Reduced", np.ndarray)  # The same, followed by those that heralds append.
 Merged = NewType("Merged", np.ndarray)  # One for each distinct set of detectors.
-Parts = NewType("Parts", np.ndarray)  # The merged errors that are no ties. Solvers choose these.
+# The merged errors that are no Y errors. Solvers choose these.
+Components = NewType("Components", np.ndarray)
 
 
 class WayBack:
@@ -27,16 +35,16 @@ class WayBack:
 
     def __init__(self, structure: Structure) -> None:
         self._structure, self._model = structure, structure.model
-        self._observables_of_parts = adjacency(structure.parts.observables)
+        self._observables_of_components = adjacency(structure.components.observables)
         self._presumed = bits.pack(self._model.presumed[None])
 
-    def merged(self, parts: Parts, conditions: Conditions | None) -> Merged:
-        """Two parts become their tie where that is lighter."""
-        graph, place_errors = self.tied_graph
+    def merged(self, components: Components, conditions: Conditions | None) -> Merged:
+        """Two components become their Y error where that is lighter."""
+        graph, place_errors = self.correlated_graph
         priors = conditions.priors[:, place_errors] if conditions else None
-        graph, reweights = reweighted(graph, priors, len(parts))
-        merged = bits.empty_sets(len(parts), len(self._model.sources))
-        write_errors(graph, parts, reweights, new_pairing(graph), place_errors, merged)
+        graph, reweights = reweighted(graph, priors, len(components))
+        merged = bits.empty_sets(len(components), len(self._model.sources))
+        write_errors(graph, components, reweights, new_pairing(graph), place_errors, merged)
         return Merged(merged)
 
     def reduced(self, merged: Merged, conditions: Conditions | None) -> Reduced:
@@ -57,8 +65,8 @@ class WayBack:
             errors = bits.pack(as_outcomes(heralds, bits.unpack(errors, len(self._model.presumed))))
         return Given(errors)
 
-    def flips_of_parts(self, parts: Parts) -> np.ndarray:
-        return images(self._observables_of_parts, parts, self._model.num_observables)
+    def flips_of_components(self, components: Components) -> np.ndarray:
+        return images(self._observables_of_components, components, self._model.num_observables)
 
     def flips_of(self, reduced: Reduced) -> np.ndarray:
         return images(self._effects[1], reduced, self._model.num_observables)
@@ -76,8 +84,10 @@ class WayBack:
         return [adjacency(matrix) for matrix in self._structure.reduction.errors[1:]]
 
     @cached_property
-    def tied_graph(self) -> tuple[PartGraph, np.ndarray]:
+    def correlated_graph(self) -> tuple[ComponentGraph, np.ndarray]:
         """Also the merged error behind each of its weights."""
-        tied = self._structure.tied
-        graph, slot_ties = tied_graph(tied.parts, tied.halves, tied.tie_priors)
-        return graph, tied.place_errors(slot_ties)
+        decomposition = self._structure.decomposition
+        graph, slot_y_errors = correlated_graph(
+            decomposition.components, decomposition.halves, decomposition.y_priors
+        )
+        return graph, decomposition.place_errors(slot_y_errors)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.decoding.indices import Parts, Reduced, WayBack
+from sinter_pcwd.decoding.indices import Components, Reduced, WayBack
 from sinter_pcwd.decoding.rules import ParityRules, UnexplainableShot
 from sinter_pcwd.decoding.solver import Abilities, Request, Solver
 from sinter_pcwd.decoding.way_in import Chunk, WayIn
@@ -67,7 +67,9 @@ class BasePipeline(ABC):
         self.answer(Chunk(none, NO_CHANGES.shots, NO_CHANGES), wanted)
         if takes_priors or len(self.structure.reduction.heralds.detectors):
             self._way_in.load_kernels()
-            self._back.merged(Parts(bits.empty_sets(0, len(self.structure.part_errors))), None)
+            self._back.merged(
+                Components(bits.empty_sets(0, len(self.structure.component_errors))), None
+            )
 
     def answer(self, chunk: Chunk, wanted: Wanted) -> Answers:
         reduction = self.structure.reduction
@@ -92,7 +94,7 @@ class BasePipeline(ABC):
 
 
 class Pipeline(BasePipeline):
-    """For a solver that chooses parts."""
+    """For a solver that chooses components."""
 
     def __init__(self, structure: Structure, solver: Solver) -> None:
         super().__init__(structure)
@@ -102,7 +104,7 @@ class Pipeline(BasePipeline):
         self, syndromes: np.ndarray, conditions: Conditions | None, wanted: Wanted
     ) -> Decoded:
         back, needs_errors = self._back, wanted.errors or wanted.weights
-        # Where errors have twins, parts alone do not tell the flips under other priors.
+        # Where errors have twins, components alone do not tell the flips under other priors.
         whole = needs_errors or bool(conditions and conditions.twins.any())
         whole |= wanted.questions is not None and self._gaps.needs_correction
         is_tabled = wanted.questions is not None and not self._may_differ(conditions)
@@ -112,11 +114,11 @@ class Pipeline(BasePipeline):
         request = Request(whole, asked, priors, lists_modes=wanted.postselected is not None)
         solution = self.solver.solve(syndromes, request)
 
-        parts, merged = Parts(solution.corrections), None
+        components, merged = Components(solution.corrections), None
         if whole:
-            merged = back.merged(parts, conditions)
+            merged = back.merged(components, conditions)
             reduced = back.reduced(merged, conditions)
-        flips = back.flips_of(reduced) if whole else back.flips_of_parts(parts)
+        flips = back.flips_of(reduced) if whole else back.flips_of_components(components)
         gaps = np.empty((len(flips), 0))
         if is_tabled:
             gaps = self._gaps.from_table(syndromes, flips, wanted.questions, wanted.postselected)
@@ -127,4 +129,4 @@ class Pipeline(BasePipeline):
 
     @cached_property
     def _gaps(self) -> Gaps:
-        return Gaps(self.structure, self._way_in.groups, knows_rivals=self.solver.knows_rivals)
+        return Gaps(self.structure, self._way_in.groups, knows_logicals=self.solver.knows_logicals)

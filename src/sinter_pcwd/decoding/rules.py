@@ -28,7 +28,7 @@ class ParityRules:
 
     def __init__(self, structure: Structure, known: int | None = None) -> None:
         """Among the first `known` detectors, or all."""
-        checks, reduction = structure.parts.detectors, structure.reduction
+        checks, reduction = structure.components.detectors, structure.reduction
         presumed = structure.model.presumed_detectors
         if not reduction.is_plain:
             priors, detectors, _ = reduction.given

@@ -1,4 +1,4 @@
-"""What an algorithm must provide: from syndromes to the parts that explain them."""
+"""What an algorithm must provide: from syndromes to the components that explain them."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -13,14 +13,15 @@ from sinter_pcwd.model.structure import Structure
 
 
 class Request(NamedTuple):
-    whole_correction: bool = False  # If not, parts that cannot flip an observable may be left out.
+    # If not, components that cannot flip an observable may be left out.
+    whole_correction: bool = False
     questions: sp.csr_matrix | None = None  # (gaps of a shot, observables), if those are wanted.
     priors: sp.csr_matrix | None = None  # (shots, merged errors): those that differ.
     lists_modes: bool = False  # Whether to list the failure modes behind the gaps.
 
 
 class Solution(NamedTuple):
-    corrections: np.ndarray  # Sets of parts, one a shot.
+    corrections: np.ndarray  # Sets of components, one a shot.
     gaps: np.ndarray | None = None  # By shot and question: its own estimates, if asked for.
     modes: FailureModes | None = None
 
@@ -36,7 +37,7 @@ class Abilities:
 
 
 class Solver(Abilities, ABC):
-    knows_rivals = False  # Whether it has found a logical operator of the model.
+    knows_logicals = False  # Whether it has found a logical operator of the model.
 
     @abstractmethod
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
@@ -52,27 +53,27 @@ class SectorSolver(Solver):
     def __init__(self, structure: Structure) -> None:
         super().__init__()
         self._structure, self.sectors = structure, structure.sectors
-        self._num_parts, self._num_detectors = structure.parts.detectors.shape
+        self._num_components, self._num_detectors = structure.components.detectors.shape
 
     @abstractmethod
     def solve_sector(
         self, index: int, syndromes: np.ndarray, priors: sp.csr_matrix | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From one byte a detector to one byte a part, and whether each shot was solved.
+        """From one byte a detector to one byte a component, and whether each shot was solved.
 
-        `priors` is (shots, the sector's parts), and holds those that differ from the model's.
+        `priors` is (shots, the sector's components), and holds those that differ from the model's.
         """
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
         defects = bits.unpack(syndromes, self._num_detectors)
-        corrections = np.zeros((len(defects), self._num_parts), np.uint8)
+        corrections = np.zeros((len(defects), self._num_components), np.uint8)
         solved = np.ones(len(defects), bool)
         priors = None if request.priors is None else self._structure.marginals_of(request.priors)
         for index, sector in enumerate(self.sectors):
             if sector.flips_observables or request.whole_correction or self.can_fail:
-                own = None if priors is None else priors[:, sector.parts]
-                parts, succeeded = self.solve_sector(index, defects[:, sector.detectors], own)
-                corrections[:, sector.parts] = parts
+                own = None if priors is None else priors[:, sector.components]
+                components, succeeded = self.solve_sector(index, defects[:, sector.detectors], own)
+                corrections[:, sector.components] = components
                 solved &= succeeded
         corrections[~solved] = 0
         self.diagnostics["no_lifting"] += int((~solved).sum())

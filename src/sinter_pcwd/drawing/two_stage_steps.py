@@ -80,7 +80,7 @@ def _draw_pool(drawing: LatticeDrawing, axes: Axes, steps: StageTwo, fired: np.n
     shown += others[: max(2, FEWEST_SHOWN - len(shown))]
     drawing.panel(axes, f"generalized paths: {len(shown)} of {len(steps.pool.costs)}", fired)
     for index, path in enumerate(shown):
-        qubits = subpool(steps.pool, np.array([path])).parts_of.targets
+        qubits = subpool(steps.pool, np.array([path])).components_of.targets
         ink, hatch = PALETTE[index % len(PALETTE)], HATCHES[index % len(HATCHES)]
         drawing.faces(axes, qubits, facecolor="none", edgecolor=ink, hatch=hatch)
 

@@ -1,7 +1,7 @@
-"""The price of a member: the failures that it must be expected to remove.
+"""The price of a BP run: the failures that it must be expected to remove.
 
 It is a fixed share of what the model fails anyway. So a doubt that is noise near threshold is
-worth many members at a large distance, and one that no search settles is worth none.
+worth many BP runs at a large distance, and one that no search settles is worth none.
 """
 
 from typing import NamedTuple
@@ -15,10 +15,10 @@ from sinter_pcwd.kernels.graph import adjacency, images
 from sinter_pcwd.model.error_model import Errors
 
 ORDINARY_SAMPLES = 512  # Enough for one quantile, and quick to build.
-# The logarithm of a member's share of the failures, as a line in glance_margin. It is set so that
-# both presets keep their times beside Chromobius in `benchmarks/parts/memories.py`.
+# The logarithm of a BP run's share of the failures, as a line in log_effort. It is set so that
+# both presets keep their times beside Chromobius in `benchmarks/components/memories.py`.
 PRICE_FIT = (-6.0, 1.8)
-LOW_QUANTILE = 0.2  # Of rival costs and gaps: the one that tells a model's failures best.
+LOW_QUANTILE = 0.2  # Of complement costs and gaps: the one that tells a model's failures best.
 UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
 # Failures count toward the price only up to this rate a region, and up to what the code would fail
 # at its threshold over this factor. Beyond, it is run to be compared or to locate that threshold,
@@ -41,7 +41,7 @@ class Budget(NamedTuple):
     regions: int
 
     def prices(self, defects: np.ndarray) -> np.ndarray:
-        """Of a member on the whole model, in shots with so many defects."""
+        """Of a BP run on the whole model, in shots with so many defects."""
         # Failures grow with the noise to the power of the faults that it takes to fail.
         log_failures = self.log_failures + self.decisive * np.log(self._noise(defects))
         return self.share * np.exp(np.minimum(log_failures, self._log_useful_failures()))
@@ -84,7 +84,7 @@ class Ordinary(NamedTuple):
 
     defects: np.ndarray
     # In nats, of all their regions; none if no logical operator is known.
-    rival_costs: np.ndarray
+    complement_costs: np.ndarray
     gaps: np.ndarray
 
 
@@ -109,10 +109,11 @@ def plan_budget(
 def _log_failures(ordinary: Ordinary, faults: float, decisive: float) -> float:
     if len(ordinary.gaps) == 0:
         return np.log(UNKNOWN_FAILURES)
-    # Each misleads at times: elimination's rivals are too heavy, and small gaps all look alike.
+    # Each misleads at times: elimination's complements are too heavy, and small gaps all look
+    # alike.
     estimate = max(
         np.polyval(fitted.FAILURES[name], np.quantile(values, LOW_QUANTILE))
-        for name, values in (("costs", ordinary.rival_costs), ("gaps", ordinary.gaps))
+        for name, values in (("costs", ordinary.complement_costs), ("gaps", ordinary.gaps))
     )
     # It cannot fail more often than it has enough faults, which is the better guide at low p.
     enough = gammainc(max(np.ceil(decisive - 0.01), 1), faults)

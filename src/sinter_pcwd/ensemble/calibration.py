@@ -2,7 +2,7 @@
 
 The rough gap of `evidence.py` steers the search, so a change to it changes answers. This one is
 fitted to the same evidence and to how hard the region is, and no answer depends on it. Equal
-evidence proves less near threshold, where the rivals that a search has missed are many.
+evidence proves less near threshold, where the complements that a search has missed are many.
 """
 
 import math
@@ -13,30 +13,30 @@ import scipy.sparse as sp
 from numba.extending import register_jitable
 
 from sinter_pcwd.ensemble.budget import Ordinary
-from sinter_pcwd.ensemble.evidence import (
-    GlanceEvidence,
-    GlanceTerms,
-    RoundEvidence,
+from sinter_pcwd.ensemble.features import (
+    FirstPassFeatures,
+    FirstPassTerms,
+    RegionFeatures,
+    RoundFeatures,
     RoundTerms,
-    Traits,
     bounded_gap,
-    glance_terms,
-    light_evidence,
+    first_pass_terms,
+    light_features,
     linear,
-    outlook,
+    predict,
     round_terms,
     rows_of,
 )
-from sinter_pcwd.ensemble.glancer import Glancer
-from sinter_pcwd.ensemble.search.batch import Glances
+from sinter_pcwd.ensemble.first_pass.batch import FirstPassResults
+from sinter_pcwd.ensemble.first_pass.runner import FirstPass
 from sinter_pcwd.gap import calibrated
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 from sinter_pcwd.kernels.jit import inline_kernel, kernel
 from sinter_pcwd.model.error_model import Errors
 
 USUAL_GAP = 10  # It only centres a term.
-# In nats, by source of rivals: the most by which it exceeds the rough gap. Few failures pin down a
-# fit's tail, and to be too sure is worse than to be too modest.
+# In nats, by source of complements: the most by which it exceeds the rough gap. Few failures pin
+# down a fit's tail, and to be too sure is worse than to be too modest.
 CREDIT = {"strings": math.log(2), "cycles": 0.0}
 TINY = 1e-300
 
@@ -44,7 +44,8 @@ TINY = 1e-300
 class Hardness(NamedTuple):
     """Of each region, as logarithms."""
 
-    growth: Any  # By what factor the operators that rival an answer multiply with each part.
+    # By what factor the operators that complement an answer multiply with each component.
+    growth: Any
     ease: Any  # The mean rough gap of ordinary shots.
 
 
@@ -61,17 +62,20 @@ def hardness_terms(hardness: Hardness, ceiling: Any) -> HardnessTerms:
     return HardnessTerms(growth, ease, growth * far, ease * far)
 
 
-def _hardness(parts: Errors, members: sp.csr_matrix, usual_gaps: np.ndarray) -> np.ndarray:
+def _hardness(components: Errors, members: sp.csr_matrix, usual_gaps: np.ndarray) -> np.ndarray:
     """(regions, the fields of `Hardness`)."""
-    hardness = Hardness(growth=_growth(parts, members), ease=(1 + usual_gaps) / USUAL_GAP)
+    hardness = Hardness(growth=_growth(components, members), ease=(1 + usual_gaps) / USUAL_GAP)
     return np.log(np.column_stack(hardness).clip(TINY))
 
 
-def _growth(parts: Errors, members: sp.csr_matrix) -> np.ndarray:
-    """As in Peierls' argument: an operator rivals the truth with about the product of its parts'
-    sqrt(p(1-p)), and at a detector it may go on by any other part."""
-    roots, sizes = np.sqrt(parts.priors * (1 - parts.priors)), np.diff(parts.detectors.indptr)
-    onward = parts.detectors @ (roots @ parts.detectors) - sizes * roots
+def _growth(components: Errors, members: sp.csr_matrix) -> np.ndarray:
+    """As in Peierls' argument: an operator complements the truth with about the product of its
+    components' sqrt(p(1-p)), and at a detector it may go on by any other component."""
+    roots, sizes = (
+        np.sqrt(components.priors * (1 - components.priors)),
+        np.diff(components.detectors.indptr),
+    )
+    onward = components.detectors @ (roots @ components.detectors) - sizes * roots
     return (roots * onward) @ members / ((roots * sizes) @ members).clip(TINY)
 
 
@@ -86,48 +90,53 @@ class _Fit(NamedTuple):
 
 class Calibration:
     def __init__(
-        self, glancer: Glancer, parts: Errors, members: sp.csr_matrix, ordinary: Ordinary
+        self, first_pass: FirstPass, components: Errors, members: sp.csr_matrix, ordinary: Ordinary
     ) -> None:
-        """`members` is (parts, regions)."""
-        count, source, gauge = members.shape[1], glancer.rivals.source, glancer.gauge
+        """`members` is (components, regions)."""
+        count, source, fit = members.shape[1], first_pass.complements.source, first_pass.fit
         gaps, costs = (
             own.reshape(-1, count).mean(axis=0) if len(own) else np.zeros(count)
-            for own in (ordinary.gaps, ordinary.rival_costs)
+            for own in (ordinary.gaps, ordinary.complement_costs)
         )
-        self.hardness = _hardness(parts, members, gaps)
-        # By region: the nats of gap that a nat of a rival's price is usually worth.
+        self.hardness = _hardness(components, members, gaps)
+        # By region: the nats of gap that a nat of a complement's price is usually worth.
         self.slopes = (1 + gaps) / (1 + costs)
         # The fit says nothing beyond the models that it has seen.
         lowest, highest = np.transpose([calibrated.RANGES[name] for name in Hardness._fields])
         within = _records(self.hardness.clip(lowest, highest), Hardness)
 
-        def fit(stage: str, names: tuple[str, ...], rough_rows: np.ndarray) -> _Fit:
+        def of(stage: str, names: tuple[str, ...], rough_rows: np.ndarray) -> _Fit:
             causes = rows_of(calibrated.FACTORS[stage, source], names + HardnessTerms._fields)
             return _Fit(causes, rough_rows, within, CREDIT[source])
 
-        self._glance = fit("glance", GlanceTerms._fields, gauge.glance_rows)
-        self._round = fit("round", RoundTerms._fields, gauge.round_rows)
-        self._traits, self._typical = glancer.traits, glancer.typical / WEIGHT_UNIT
+        self._first_pass = of("glance", FirstPassTerms._fields, fit.first_pass_rows)
+        self._round = of("round", RoundTerms._fields, fit.round_rows)
+        self._region_features, self._typical = (
+            first_pass.region_features,
+            first_pass.typical / WEIGHT_UNIT,
+        )
 
-    def after_glance(self, glances: Glances, distances: np.ndarray, own: np.ndarray) -> np.ndarray:
+    def after_first_pass(
+        self, results: FirstPassResults, distances: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
         """(shots, regions). `own` marks the shots with priors of their own."""
-        gaps, seen = np.empty(distances.shape), _records(glances.evidence, GlanceEvidence)
-        light = glances.weights, distances, self._typical, self._traits
-        _settle_glances(self._glance, seen, glances.sought, *light, own, gaps)
+        gaps, seen = np.empty(distances.shape), _records(results.evidence, FirstPassFeatures)
+        light = results.weights, distances, self._typical, self._region_features
+        _settle_glances(self._first_pass, seen, results.sought, *light, own, gaps)
         if len(gaps) == 0:  # An empty batch is to load the kernels.
-            self.after_rounds(np.zeros((0, len(RoundEvidence._fields))), np.zeros(0, np.int64), own)
+            self.after_rounds(np.zeros((0, len(RoundFeatures._fields))), np.zeros(0, np.int64), own)
         return gaps
 
     def after_rounds(self, seen: np.ndarray, regions: np.ndarray, own: np.ndarray) -> np.ndarray:
         """By row of evidence."""
         gaps = np.empty(len(seen))
-        _settle_rounds(self._round, _records(seen, RoundEvidence), regions, own, gaps)
+        _settle_rounds(self._round, _records(seen, RoundFeatures), regions, own, gaps)
         return gaps
 
 
 _LAYOUTS = {
     kind: np.dtype([(name, float) for name in kind._fields])
-    for kind in (Hardness, GlanceEvidence, RoundEvidence)
+    for kind in (Hardness, FirstPassFeatures, RoundFeatures)
 }
 
 
@@ -144,7 +153,7 @@ def _settle_glances(
     weights: np.ndarray,
     distances: np.ndarray,
     typical: float,
-    traits: Traits,
+    region_features: RegionFeatures,
     own: np.ndarray,
     gaps: np.ndarray,
 ) -> None:
@@ -154,15 +163,17 @@ def _settle_glances(
         for shot, has_own in enumerate(own):
             cell = shot, region
             if sought[cell]:
-                gaps[cell] = _gap(fit, glance_terms(seen[cell]), seen[cell].cost, region, has_own)
+                gaps[cell] = _gap(
+                    fit, first_pass_terms(seen[cell]), seen[cell].cost, region, has_own
+                )
                 continue
             is_empty = weights[cell] == 0 and not has_own
             if is_empty and not math.isnan(of_empty):
                 gaps[cell] = of_empty
                 continue
             weight, least = weights[cell] / WEIGHT_UNIT, max(distances[cell] / WEIGHT_UNIT, 0.0)
-            light = light_evidence(weight, least, typical, traits, region)
-            gaps[cell] = _gap(fit, glance_terms(light), light.cost, region, has_own)
+            light = light_features(weight, least, typical, region_features, region)
+            gaps[cell] = _gap(fit, first_pass_terms(light), light.cost, region, has_own)
             of_empty = gaps[cell] if is_empty else of_empty
 
 
@@ -180,5 +191,5 @@ def _gap(fit: _Fit, terms: Any, ceiling: float, region: int, has_own: bool) -> f
     more, odds = hardness_terms(fit.hardness[region], ceiling), 0.0
     for cause in fit.causes:
         odds += math.exp(-linear(cause, terms) - linear(cause[len(terms) :], more))
-    most = outlook(fit.rough_rows, terms, ceiling)[0] + fit.credit * (not has_own)
+    most = predict(fit.rough_rows, terms, ceiling)[0] + fit.credit * (not has_own)
     return min(bounded_gap(odds, terms, ceiling), most)

@@ -19,7 +19,7 @@ class Engine:
         except IndexError:
             scratch = self.plan.new_scratch()
         outcome = stages.decode(self.plan, syndromes, request, scratch)
-        while scratch.grow_if_overflowed():  # In a round; the glance sees to its own.
+        while scratch.grow_if_overflowed():  # In a round; the first pass sees to its own.
             outcome = stages.decode(self.plan, syndromes, request, scratch)
         self._spare.append(scratch)
         return outcome

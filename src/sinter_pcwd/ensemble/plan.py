@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.beliefs.lanes import LANES, NARROW
+from sinter_pcwd.ensemble import effort
+from sinter_pcwd.ensemble.bp.lanes import LANES, NARROW
 from sinter_pcwd.ensemble.bp_osd.merge import sums_of
 from sinter_pcwd.ensemble.budget import (
     ORDINARY_SAMPLES,
@@ -15,16 +16,15 @@ from sinter_pcwd.ensemble.budget import (
     plan_budget,
 )
 from sinter_pcwd.ensemble.calibration import Calibration
-from sinter_pcwd.ensemble.evidence import Traits
-from sinter_pcwd.ensemble.glancer import Glancer, evidence_of
-from sinter_pcwd.ensemble.operators import Operators, with_operators
-from sinter_pcwd.ensemble.regions.exchange import Regions
-from sinter_pcwd.ensemble.regions.survey import Survey, survey
+from sinter_pcwd.ensemble.features import RegionFeatures
+from sinter_pcwd.ensemble.first_pass.batch import CERTAIN
+from sinter_pcwd.ensemble.first_pass.runner import FirstPass, features_of
+from sinter_pcwd.ensemble.first_pass.selection import Prices
+from sinter_pcwd.ensemble.known_logicals import Operators, with_operators
+from sinter_pcwd.ensemble.problem import Problem
+from sinter_pcwd.ensemble.regions.partition import Partition, partition
+from sinter_pcwd.ensemble.regions.transfer import Regions
 from sinter_pcwd.ensemble.scratch import Scratch
-from sinter_pcwd.ensemble.screen import Tariff
-from sinter_pcwd.ensemble.search import effort
-from sinter_pcwd.ensemble.search.batch import CERTAIN
-from sinter_pcwd.ensemble.search.problem import Problem
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.bits import sizes
 from sinter_pcwd.kernels.graph import (
@@ -35,119 +35,124 @@ from sinter_pcwd.kernels.graph import (
 )
 from sinter_pcwd.kernels.pinned import Pinned
 from sinter_pcwd.model.error_model import Errors, binary_product
-from sinter_pcwd.model.structure import TiedParts
+from sinter_pcwd.model.structure import Decomposition
 from sinter_pcwd.settings import EnsembleSettings
 
 
 class Plan(NamedTuple):
-    glancer: Glancer
+    first_pass: FirstPass
     regions: list[Regions]
     overlaps: np.ndarray  # Pairs of regions, in both orders.
     operators: Operators
     operator_flips: np.ndarray  # Sets of observables.
-    observables_of: Adjacency  # By part.
-    flipped: np.ndarray  # By observable: whether any part flips it.
+    observables_of: Adjacency  # By component.
+    flipped: np.ndarray  # By observable: whether any component flips it.
     rounds: effort.Rounds
-    tariff: Pinned[Tariff]
+    budget_table: Pinned[Prices]
     calibration: Calibration
 
     @property
     def shares(self) -> np.ndarray:
-        return self.tariff.value.shares
+        return self.budget_table.value.shares
 
     def new_scratch(self) -> Scratch:
-        return Scratch([self.glancer.problem, *(own.problem for own in self.regions)])
+        return Scratch([self.first_pass.problem, *(own.problem for own in self.regions)])
 
 
 def make_plan(
-    model: TiedParts, errors: Errors, settings: EnsembleSettings, failure_rate: float = 0
+    model: Decomposition, errors: Errors, settings: EnsembleSettings, failure_rate: float = 0
 ) -> Plan:
-    """`errors` are the model's parts and ties, from which ordinary shots are drawn. Shots with
-    priors of their own may be known to have a higher `failure_rate` than those."""
-    found, glancer, operators, scratch = _surveyed(model, errors, settings)
-    problem, regions, typical = found.problem, found.regions, glancer.typical
+    """`errors` are the model's components and Y errors, from which ordinary shots are drawn. Shots
+    with priors of their own may be known to have a higher `failure_rate` than those."""
+    found, first_pass, operators, scratch = _partitioned(model, errors, settings)
+    problem, regions, typical = found.problem, found.regions, first_pass.typical
     members = _members(problem)
-    count, distance = members.shape[1], int(glancer.distances.min())
+    count, distance = members.shape[1], int(first_pass.distances.min())
 
     shots = ordinary_syndromes(errors, max(LANES, ORDINARY_SAMPLES // count))
-    ordinary = _ordinary(shots, glancer, scratch)
+    ordinary = _ordinary(shots, first_pass, scratch)
     if count == 1:
-        glancer = replace(glancer, peek_defects=_light_defects(errors, distance))
+        first_pass = replace(first_pass, quick_defects=_light_defects(errors, distance))
     overlaps = np.transpose((members.T @ members).tocsr().nonzero())
     rounds = effort.round_efforts(problem.graph, settings)
-    budget = plan_budget(settings.glance_margin, errors, distance / typical / 2, ordinary, count)
+    budget = plan_budget(settings.log_effort, errors, distance / typical / 2, ordinary, count)
     defects = np.arange(errors.detectors.shape[1] + 1)
     least = budget.price_at(failure_rate)
-    tariff = Tariff(
+    budget_table = Prices(
         prices=budget.prices(defects).clip(least),
         round_prices=budget.round_prices(defects).clip(least),
         shares=members.getnnz(axis=0) / np.sqrt(max(1, members.shape[0] * members.nnz)),
         members=int(rounds.members[0]),
         typical=typical,
     )
-    observables = model.parts.observables
+    observables = model.components.observables
     return Plan(
-        glancer,
+        first_pass,
         regions,
         overlaps=overlaps[overlaps[:, 0] != overlaps[:, 1]],
         operators=operators,
-        operator_flips=bits.pack(binary_product(operators.parts, observables).toarray()),
+        operator_flips=bits.pack(binary_product(operators.components, observables).toarray()),
         observables_of=adjacency(observables),
         flipped=observables.getnnz(axis=0) > 0,
         rounds=rounds,
-        tariff=Pinned(tariff),
-        calibration=Calibration(glancer, model.parts, members, ordinary),
+        budget_table=Pinned(budget_table),
+        calibration=Calibration(first_pass, model.components, members, ordinary),
     )
 
 
-def known_operators(model: TiedParts, errors: Errors) -> Operators:
+def known_operators(model: Decomposition, errors: Errors) -> Operators:
     """Those that a plan would have, without the rest of it."""
-    return _surveyed(model, errors, EnsembleSettings())[2]
+    return _partitioned(model, errors, EnsembleSettings())[2]
 
 
-def _surveyed(
-    model: TiedParts, errors: Errors, settings: EnsembleSettings
-) -> tuple[Survey, Glancer, Operators, Scratch]:
-    typical = typical_weight(model.parts.priors)
-    found = survey(model, errors, typical)
-    glancer, scratch = _glancer(model, errors, settings, found, typical), Scratch([found.problem])
-    observables = model.parts.observables
-    return found, *with_operators(glancer, observables, found.has_strings, scratch), scratch
+def _partitioned(
+    model: Decomposition, errors: Errors, settings: EnsembleSettings
+) -> tuple[Partition, FirstPass, Operators, Scratch]:
+    typical = typical_weight(model.components.priors)
+    found = partition(model, errors, typical)
+    first_pass, scratch = (
+        _first_pass(model, errors, settings, found, typical),
+        Scratch([found.problem]),
+    )
+    observables = model.components.observables
+    return found, *with_operators(first_pass, observables, found.has_strings, scratch), scratch
 
 
-def _glancer(
-    model: TiedParts, errors: Errors, settings: EnsembleSettings, found: Survey, typical: int
-) -> Glancer:
+def _first_pass(
+    model: Decomposition, errors: Errors, settings: EnsembleSettings, found: Partition, typical: int
+) -> FirstPass:
     """One that knows no logical operator yet."""
     problem, members = found.problem, _members(found.problem)
-    tie_shares = np.bincount(model.halves.ravel(), model.tie_priors.repeat(2) / 2, members.shape[0])
-    return Glancer(
+    y_shares = np.bincount(model.halves.ravel(), model.y_priors.repeat(2) / 2, members.shape[0])
+    return FirstPass(
         problem,
-        sums_of(model.parts, problem.class_keys, problem.graph),
+        sums_of(model.components, problem.class_keys, problem.graph),
         found.place_errors,
         whole_weights(errors.priors).astype(np.float32),
-        effort.glance_effort(settings, effort.GLANCE_ITERATIONS),
-        effort.glance_effort(settings, effort.PEEK_ITERATIONS),
+        effort.first_pass_effort(settings, effort.FIRST_PASS_ITERATIONS),
+        effort.first_pass_effort(settings, effort.QUICK_ITERATIONS),
         typical,
-        Traits(members.T @ (model.parts.priors + tie_shares), *np.zeros((3, members.shape[1]))),
+        RegionFeatures(
+            members.T @ (model.components.priors + y_shares), *np.zeros((3, members.shape[1]))
+        ),
         distances=np.zeros(members.shape[1], np.int64),
     )
 
 
-def _ordinary(shots: np.ndarray, glancer: Glancer, scratch: Scratch) -> Ordinary:
+def _ordinary(shots: np.ndarray, first_pass: FirstPass, scratch: Scratch) -> Ordinary:
     costs, gaps = [np.zeros(0)], [np.zeros(0)]
     # In narrow waves, which touch only a quarter of the scratch space.
-    for first in range(0, len(shots) if glancer.distances.min() else 0, NARROW):
-        glances = glancer.examine(shots[first : first + NARROW], scratch)
-        costs.append(evidence_of(glances).cost)
-        gaps.append(glances.gaps.ravel())
+    for first in range(0, len(shots) if first_pass.distances.min() else 0, NARROW):
+        results = first_pass.examine(shots[first : first + NARROW], scratch)
+        costs.append(features_of(results).cost)
+        gaps.append(results.gaps.ravel())
     return Ordinary(sizes(shots), np.concatenate(costs), np.concatenate(gaps))
 
 
 def _members(problem: Problem) -> sp.csr_matrix:
-    """(parts, regions)."""
+    """(components, regions)."""
     starts, regions = problem.regions_of
-    shape = len(starts) - 1, len(problem.place_starts) - 1
+    shape = len(starts) - 1, len(problem.zone_starts) - 1
     return sp.csr_matrix((np.ones(len(regions)), regions, starts), shape)
 
 

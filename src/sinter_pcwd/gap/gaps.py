@@ -32,8 +32,8 @@ class Findings(NamedTuple):
 
 
 class Gaps:
-    def __init__(self, structure: Structure, groups: Groups, *, knows_rivals: bool) -> None:
-        self._errors, self._knows_rivals = structure.model.errors, knows_rivals
+    def __init__(self, structure: Structure, groups: Groups, *, knows_logicals: bool) -> None:
+        self._errors, self._knows_logicals = structure.model.errors, knows_logicals
         self._exact = ExactGaps(structure.reduction)
         self._unseen = UnseenOdds(structure.reduction.errors, structure.model, groups)
         self.needs_correction = self._unseen.has_twins
@@ -72,28 +72,28 @@ class Gaps:
         """`plain` are the gaps without the condition."""
         shots = len(found.flips)
         modes = self._unseen.modes(shots, found.merged, found.conditions)
-        if self._has_rivals and found.modes:
+        if self._has_other_classes and found.modes:
             modes.append(found.modes)
         gaps = postselected_gaps(FailureModes.joined(modes), shots, questions, postselected)
         # The search may have missed the class that passes.
-        is_open = (questions @ ~postselected) & (self._has_rivals or self._unseen.has_twins)
+        is_open = (questions @ ~postselected) & (self._has_other_classes or self._unseen.has_twins)
         return np.where(np.isinf(gaps) & is_open, plain, gaps)
 
     def _estimated(self, found: Findings, questions: sp.csr_matrix) -> np.ndarray:
         odds = self._unseen.of_silent_errors(len(found.flips), found.conditions, questions)
         if self._unseen.has_twins and found.merged is not None:
             odds += self._unseen.of_twins(found.merged, found.conditions, questions)
-        searched = found.searched if self._has_rivals else np.full(odds.shape, np.inf)
+        searched = found.searched if self._has_other_classes else np.full(odds.shape, np.inf)
         if not odds.any():
             return searched
         with np.errstate(divide="ignore"):
             return -np.logaddexp(-searched, np.log(odds))
 
     @cached_property
-    def _has_rivals(self) -> bool:
+    def _has_other_classes(self) -> bool:
         """Not if every observable follows from the detectors."""
         _, detectors, observables = self._errors
-        if self._knows_rivals or observables.nnz == 0:
-            return self._knows_rivals
+        if self._knows_logicals or observables.nnz == 0:
+            return self._knows_logicals
         rules = syndrome_constraints(sp.hstack([detectors, observables], "csr")).shape[1]
         return rules < syndrome_constraints(detectors).shape[1] + observables.shape[1]

@@ -1,4 +1,4 @@
-"""Sets of detectors or parts as rows of 64-bit words, lowest bit first."""
+"""Sets of detectors or components as rows of 64-bit words, lowest bit first."""
 
 from typing import Any
 

@@ -21,11 +21,11 @@ class Adjacency(NamedTuple):
     targets: np.ndarray
 
 
-class PartGraph(NamedTuple):
-    detectors_of: Adjacency  # By part.
-    parts_of: Adjacency  # By detector.
-    partners_of: Adjacency  # By part: those with which it forms a tie.
-    tie_weights: np.ndarray  # By slot of partners_of.
+class ComponentGraph(NamedTuple):
+    detectors_of: Adjacency  # By component.
+    components_of: Adjacency  # By detector.
+    partners_of: Adjacency  # By component: those with which it forms a Y error.
+    y_weights: np.ndarray  # By slot of partners_of.
     weights: np.ndarray
 
 
@@ -51,27 +51,27 @@ def whole_weights(priors: np.ndarray) -> np.ndarray:
 
 
 def typical_weight(priors: np.ndarray) -> int:
-    """The mean weight of the parts that happen, at least one nat."""
+    """The mean weight of the components that happen, at least one nat."""
     mean = np.average(weights_of(priors), weights=priors) if len(priors) else 0
     return int(WEIGHT_UNIT * max(mean, 1))
 
 
-def untied_graph(matrix: sp.csr_matrix, priors: np.ndarray) -> PartGraph:
+def independent_graph(matrix: sp.csr_matrix, priors: np.ndarray) -> ComponentGraph:
     nothing = np.zeros(0, np.int64)
     partners, _ = grouped(nothing, nothing, len(priors))
-    return PartGraph(
+    return ComponentGraph(
         adjacency(matrix), adjacency(matrix.T), partners, nothing, whole_weights(priors)
     )
 
 
-def tied_graph(
-    parts: Errors, halves: np.ndarray, tie_priors: np.ndarray
-) -> tuple[PartGraph, np.ndarray]:
-    """The graph, and the tie behind each slot of its `partners_of`."""
-    graph = untied_graph(parts.detectors, parts.priors)
+def correlated_graph(
+    components: Errors, halves: np.ndarray, y_priors: np.ndarray
+) -> tuple[ComponentGraph, np.ndarray]:
+    """The graph, and the Y error behind each slot of its `partners_of`."""
+    graph = independent_graph(components.detectors, components.priors)
     partners, order = grouped(halves.ravel(), halves[:, ::-1].ravel(), len(graph.weights))
-    weights = whole_weights(tie_priors)[order // 2]
-    return graph._replace(partners_of=partners, tie_weights=weights), order // 2
+    weights = whole_weights(y_priors)[order // 2]
+    return graph._replace(partners_of=partners, y_weights=weights), order // 2
 
 
 @inline_kernel
@@ -85,8 +85,8 @@ def degree(lists: Adjacency, owner: int) -> int:
 
 
 @register_jitable
-def num_detectors(graph: PartGraph) -> int:
-    return len(graph.parts_of.starts) - 1
+def num_detectors(graph: ComponentGraph) -> int:
+    return len(graph.components_of.starts) - 1
 
 
 def listed(lists: Adjacency, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

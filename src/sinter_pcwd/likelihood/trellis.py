@@ -54,7 +54,7 @@ def trellis_of(structure: Structure) -> tuple[Trellis, int]:
 
     steps = np.zeros(0, int)
     if len(numbers):
-        bundles = bundles_of(keys, heralds, _tie_keys(structure))
+        bundles = bundles_of(keys, heralds, _y_keys(structure))
         places = np.argsort(sweep_order(_united(bundles, detectors)))[bundles]
         steps = joined_steps(keys, places, heralds != NONE)
     order = np.lexsort((heralds == NONE, steps))
@@ -87,10 +87,10 @@ def trellis_of(structure: Structure) -> tuple[Trellis, int]:
     return trellis, _width(errors, steps, touches)
 
 
-def _tie_keys(structure: Structure) -> np.ndarray:
-    (ties, halves), merged = structure.ties, structure.model.errors
-    likeliest_first = np.argsort(-merged.priors[ties], kind="stable")
-    return merged.effect_keys()[np.c_[ties, halves][likeliest_first]]
+def _y_keys(structure: Structure) -> np.ndarray:
+    (y_errors, halves), merged = structure.y_errors, structure.model.errors
+    likeliest_first = np.argsort(-merged.priors[y_errors], kind="stable")
+    return merged.effect_keys()[np.c_[y_errors, halves][likeliest_first]]
 
 
 def _united(labels: np.ndarray, rows: sp.csr_matrix) -> sp.csr_matrix:

@@ -1,7 +1,8 @@
-"""The split of detectors into two bases, and of errors into parts and ties.
+"""The split of detectors into two bases, and of errors into components and Y errors.
 
-A *tie* is an error that equals one error of each basis together, as Y equals X and Z.
-Every other error is a *part*. Decoders choose parts; ties say which pairs come cheaper.
+A *Y error* is an error that equals one error of each basis together, as Y equals X and Z.
+Every other error is a *component*. Decoders choose components; Y errors say which pairs come
+cheaper.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,12 @@ from sinter_pcwd.model.error_model import Errors, keep_columns, row_keys
 NO_BASIS = -1
 
 
-class Ties(NamedTuple):
+class YErrors(NamedTuple):
     errors: np.ndarray
-    halves: np.ndarray  # (ties, 2): the two errors that each equals.
+    halves: np.ndarray  # (Y errors, 2): the two errors that each equals.
+
+
+Ties = YErrors  # Its name in pickles up to version 4.
 
 
 class ErrorIndex:
@@ -43,9 +47,9 @@ def basis_counts(detectors: sp.csr_matrix, bases: np.ndarray) -> np.ndarray:
     return detectors @ np.eye(3, dtype=np.int32)[bases]
 
 
-def find_ties(errors: Errors, bases: np.ndarray) -> Ties:
+def find_y_errors(errors: Errors, bases: np.ndarray) -> YErrors:
     first, second, neither = basis_counts(errors.detectors, bases).T
     mixed = np.flatnonzero((first > 0) & (second > 0) & (neither == 0))
     keys = row_keys(keep_columns(errors.detectors[mixed], bases == 0))
     works, halves = ErrorIndex(errors).cut(mixed, keys)
-    return Ties(mixed[works], halves)
+    return YErrors(mixed[works], halves)

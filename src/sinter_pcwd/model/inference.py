@@ -22,11 +22,11 @@ from sinter_pcwd.model.error_model import (
     rows_of_size,
 )
 
-MAX_TIE_DETECTORS = 12
+MAX_Y_DETECTORS = 12
 # A Y is about as likely as its X and its Z, or less. One that is so many times likelier, as in a
 # deformed code, says nothing; beyond that it joins them.
 NEUTRAL_RATIO = 3
-# At a boundary nearly any split makes ties, so an error that it leaves unsplit counts far more.
+# At a boundary nearly any split makes Y errors, so an error that it leaves unsplit counts far more.
 UNSPLIT_PENALTY = 10
 # Of a detector's rate. A fainter draw could join two groups before the real evidence is heard.
 FAINT = 0.01
@@ -39,8 +39,8 @@ def infer_bases(
     for Stim's own do not always keep to one basis."""
     ballot = _Ballot(errors)
     bases = ballot.elect()
-    unsplit, tied = ballot.score(bases)
-    if (unsplit or not tied) and (hints := components()) is not None:
+    unsplit, as_y = ballot.score(bases)
+    if (unsplit or not as_y) and (hints := components()) is not None:
         matrices = (sp.vstack(pair, "csr") for pair in zip(errors[1:], hints[1:], strict=True))
         both = Errors(np.r_[errors.priors, hints.priors.clip(max=0.5)], *matrices)
         hinted = _Ballot(merge_errors(both).errors).elect()
@@ -69,7 +69,7 @@ class _Ballot:
         return bases
 
     def score(self, bases: np.ndarray, rows: np.ndarray | None = None) -> tuple[float, float]:
-        """The probability of the errors that flip both bases: unsplit ones, and ties."""
+        """The probability of the errors that flip both bases: unsplit ones, and Y errors."""
         rows = np.arange(len(self._errors.priors)) if rows is None else rows
         matrix = self._errors.detectors[rows]
         counts = matrix @ bases
@@ -78,8 +78,8 @@ class _Ballot:
         return float(unsplit.sum()), float(mixed[unsplit == 0].sum())
 
     def merit(self, bases: np.ndarray, rows: np.ndarray | None = None) -> float:
-        unsplit, tied = self.score(bases, rows)
-        return tied - UNSPLIT_PENALTY * unsplit
+        unsplit, as_y = self.score(bases, rows)
+        return as_y - UNSPLIT_PENALTY * unsplit
 
     def _labels(self, groups: np.ndarray) -> np.ndarray:
         """Largest first, each group takes the basis that suits its errors with those before it."""
@@ -99,7 +99,7 @@ class _Ballot:
         rows, detectors = rows_of_size(self._errors.detectors, size)
         scattered = np.count_nonzero(np.diff(np.sort(groups[detectors])), axis=1) > 1
         rows, keys = rows[scattered], self._keys[detectors[scattered]]
-        for subset in range(1, 2 ** (size - 1) if size <= MAX_TIE_DETECTORS else 1):
+        for subset in range(1, 2 ** (size - 1) if size <= MAX_Y_DETECTORS else 1):
             if len(rows):
                 inside = (subset >> np.arange(size)) & 1 == 1
                 kept = self._vote(rows, np.bitwise_xor.reduce(keys[:, inside], axis=1)) > 0
@@ -149,7 +149,7 @@ class _Ballot:
         return np.setdiff1d(np.flatnonzero(gains > 1e-9 * priors.sum()), beaten)
 
     def _unsplit(self, rows: np.ndarray, keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """The probability of each error that flips both bases, and is no tie."""
+        """The probability of each error that flips both bases, and is no Y error."""
         unsplit = (counts > 0) & (counts < np.diff(self._errors.detectors.indptr)[rows])
         unsplit[unsplit] = ~self._index.cut(rows[unsplit], keys[unsplit])[0]
         return self._errors.priors[rows] * unsplit

@@ -21,10 +21,10 @@ class Projection(NamedTuple):
 
     colour: int
     ends: np.ndarray  # (edges, 2)
-    faces: np.ndarray  # The parts that project to an edge, sorted by that edge.
+    faces: np.ndarray  # The components that project to an edge, sorted by that edge.
     face_edges: np.ndarray
     face_apexes: np.ndarray  # The boundary vertex for a face without one.
-    hidden: np.ndarray  # The parts with one or two detectors, all of colour C.
+    hidden: np.ndarray  # The components with one or two detectors, all of colour C.
     hidden_ends: np.ndarray
     boundary: int
 

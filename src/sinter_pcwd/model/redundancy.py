@@ -52,7 +52,7 @@ def _one_of_each(
     mates = (columns[np.roll(triples, shift, axis=1).ravel()] for shift in (1, 2))
     missed = next(mates).multiply(next(mates)).astype(float)
     _, kinds = connected_components(missed @ missed.T, directed=False)
-    # The errors of the dropped kind become ties, which should be the least likely.
+    # The errors of the dropped kind become Y errors, which should be the least likely.
     likelihoods = np.bincount(kinds, missed @ priors).round(12)
     spared = np.bincount(kinds, spare[members]) > 0
     ranks = np.argsort(np.lexsort((-np.arange(len(spared)), likelihoods, ~spared)))

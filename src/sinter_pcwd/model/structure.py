@@ -1,9 +1,9 @@
-"""Everything that decoders know of a model: its parts, ties, bases and colours."""
+"""Everything that decoders know of a model: its components, Y errors, bases and colours."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +11,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from sinter_pcwd.model import annotations
-from sinter_pcwd.model.bases import NO_BASIS, Ties, basis_counts, find_ties
+from sinter_pcwd.model.bases import NO_BASIS, YErrors, basis_counts, find_y_errors
 from sinter_pcwd.model.colours import NO_COLOUR, colours_fit, infer_colours
 from sinter_pcwd.model.dem import read_components, read_coordinates, read_errors
 from sinter_pcwd.model.error_model import (
@@ -26,49 +26,51 @@ from sinter_pcwd.model.inference import infer_bases
 from sinter_pcwd.model.reduction import Reduction, plain_reduction, reduce_errors
 from sinter_pcwd.validation import mask_of
 
-CHANCE_TIES = 6  # So many errors of a tiny code may equal two others by chance.
-LIKELY_TIE = 3  # Fitted priors that are off by a factor of 2 stay below this.
+CHANCE_Y_ERRORS = 6  # So many errors of a tiny code may equal two others by chance.
+LIKELY_Y = 3  # Fitted priors that are off by a factor of 2 stay below this.
 ARGUMENT = "the colours argument"
 INFERRED = "inferred from the structure"
 
 
 class Sector(NamedTuple):
-    """Detectors and parts that can be decoded on their own: one basis, as a rule."""
+    """Detectors and components that can be decoded on their own: one basis, as a rule."""
 
     detectors: np.ndarray
-    parts: np.ndarray
-    matrix: sp.csr_matrix  # Parts by detectors, both numbered within the sector.
-    priors: np.ndarray  # The probability of each part, alone or within a tie.
+    components: np.ndarray
+    matrix: sp.csr_matrix  # Components by detectors, both numbered within the sector.
+    priors: np.ndarray  # The probability of each component, alone or within a Y error.
     bases: np.ndarray
     colours: np.ndarray
     flips_observables: bool
 
 
-class TiedParts(NamedTuple):
+class Decomposition(NamedTuple):
     """Both bases at once."""
 
-    parts: Errors
-    halves: np.ndarray  # (ties, 2) parts.
-    tie_priors: np.ndarray
+    components: Errors
+    halves: np.ndarray  # (Y errors, 2) components.
+    y_priors: np.ndarray
     bases: np.ndarray
-    part_errors: np.ndarray  # The merged error that each part is,
-    tie_errors: np.ndarray  # and each tie.
+    component_errors: np.ndarray  # The merged error that each component is,
+    y_errors: np.ndarray  # and each Y error.
 
-    def place_errors(self, slot_ties: np.ndarray) -> np.ndarray:
-        return np.r_[self.part_errors, self.tie_errors[slot_ties]].astype(np.int32)
+    def place_errors(self, slot_y_errors: np.ndarray) -> np.ndarray:
+        return np.r_[self.component_errors, self.y_errors[slot_y_errors]].astype(np.int32)
 
-    def within(self, parts: np.ndarray, detectors: np.ndarray, ties: np.ndarray) -> "TiedParts":
-        """These parts, which flip no other detectors, and those of these ties that join two of
-        them. All three are sorted."""
-        ties = ties[np.isin(self.halves[ties], parts).all(axis=1)]
-        kept = self.parts.take(parts)
-        return TiedParts(
+    def within(
+        self, components: np.ndarray, detectors: np.ndarray, y_errors: np.ndarray
+    ) -> "Decomposition":
+        """These components, which flip no other detectors, and those of these Y errors that join
+        two of them. All three are sorted."""
+        y_errors = y_errors[np.isin(self.halves[y_errors], components).all(axis=1)]
+        kept = self.components.take(components)
+        return Decomposition(
             kept._replace(detectors=renumbered(kept.detectors, detectors)),
-            np.searchsorted(parts, self.halves[ties]),
-            self.tie_priors[ties],
+            np.searchsorted(components, self.halves[y_errors]),
+            self.y_priors[y_errors],
             self.bases[detectors],
-            self.part_errors[parts],
-            self.tie_errors[ties],
+            self.component_errors[components],
+            self.y_errors[y_errors],
         )
 
 
@@ -76,7 +78,7 @@ class TiedParts(NamedTuple):
 class Structure:
     model: ErrorModel
     bases: np.ndarray
-    ties: Ties
+    y_errors: YErrors
     source: str  # Where the bases and colours come from.
     annotated_colours: np.ndarray | None
     rejected: tuple[str, ...]  # Annotations that the errors contradict.
@@ -85,57 +87,64 @@ class Structure:
     # Per detector, if the shots' own priors make them fail more often than these errors would.
     failure_rate: float = 0
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles up to version 4 have other names, and cached values under those."""
+        state = {"y_errors": state.get("ties")} | state
+        vars(self).update({f.name: state[f.name] for f in fields(self) if f.name in state})
+
     @cached_property
     def reduction(self) -> Reduction:
         return self.kept_reduction or plain_reduction(self.model)
 
     @cached_property
-    def part_errors(self) -> np.ndarray:
-        """The merged error that each part is."""
-        is_part = np.ones(len(self.model.sources), bool)
-        is_part[self.ties.errors] = False
-        return np.flatnonzero(is_part)
+    def component_errors(self) -> np.ndarray:
+        """The merged error that each component is."""
+        is_component = np.ones(len(self.model.sources), bool)
+        is_component[self.y_errors.errors] = False
+        return np.flatnonzero(is_component)
 
     @cached_property
-    def parts(self) -> Errors:
-        return self.model.errors.take(self.part_errors)
+    def components(self) -> Errors:
+        return self.model.errors.take(self.component_errors)
 
     @cached_property
-    def tied_parts(self) -> np.ndarray:
-        """(ties, 2): the two parts of each tie."""
-        return np.searchsorted(self.part_errors, self.ties.halves)
+    def y_halves(self) -> np.ndarray:
+        """(Y errors, 2): the two components of each Y error."""
+        return np.searchsorted(self.component_errors, self.y_errors.halves)
 
     @property
-    def tied(self) -> TiedParts:
-        ties = self.ties.errors
-        priors = self.model.errors.priors[ties]
-        return TiedParts(self.parts, self.tied_parts, priors, self.bases, self.part_errors, ties)
+    def decomposition(self) -> Decomposition:
+        y_errors = self.y_errors.errors
+        priors = self.model.errors.priors[y_errors]
+        return Decomposition(
+            self.components, self.y_halves, priors, self.bases, self.component_errors, y_errors
+        )
 
-    def with_likely_ties_as_parts(self) -> "Structure":
-        """For decoding both bases at once. A tie speaks only through its parts, and so too
+    def with_likely_y_errors_as_components(self) -> "Structure":
+        """For decoding both bases at once. A Y error speaks only through its components, and so too
         faintly if it is far likelier than both together, as in a deformed code under bias."""
-        priors, (errors, halves) = self.model.errors.priors, self.ties
-        kept = priors[errors] <= LIKELY_TIE * priors[halves].sum(axis=1)
-        return self if kept.all() else replace(self, ties=Ties(errors[kept], halves[kept]))
+        priors, (errors, halves) = self.model.errors.priors, self.y_errors
+        kept = priors[errors] <= LIKELY_Y * priors[halves].sum(axis=1)
+        return self if kept.all() else replace(self, y_errors=YErrors(errors[kept], halves[kept]))
 
     @cached_property
     def marginal_priors(self) -> np.ndarray:
-        count = len(self.part_errors)
-        tie_priors = self.model.errors.priors[self.ties.errors]
-        priors = np.concatenate([self.parts.priors, np.repeat(tie_priors, 2)])
-        owners = np.concatenate([np.arange(count), self.tied_parts.ravel()])
+        count = len(self.component_errors)
+        y_priors = self.model.errors.priors[self.y_errors.errors]
+        priors = np.concatenate([self.components.priors, np.repeat(y_priors, 2)])
+        owners = np.concatenate([np.arange(count), self.y_halves.ravel()])
         return odd_probability(priors, owners, count)
 
     def marginals_of(self, priors: sp.csr_matrix) -> sp.csr_matrix:
-        """From the priors of merged errors that differ in each shot, to those of the parts."""
+        """From the priors of merged errors that differ in each shot, to those of the components."""
 
         # The logarithms of 1 - 2p add up. The limit keeps that of an erased error finite.
         def log_bias(p: np.ndarray) -> np.ndarray:
             return np.log1p(-2 * np.minimum(p, 0.5 - 1e-9))
 
-        count, model = len(self.part_errors), self.model.errors.priors
-        errors = np.r_[self.part_errors, np.repeat(self.ties.errors, 2)]
-        entries = np.ones(len(errors)), (errors, np.r_[np.arange(count), self.tied_parts.ravel()])
+        count, model = len(self.component_errors), self.model.errors.priors
+        errors = np.r_[self.component_errors, np.repeat(self.y_errors.errors, 2)]
+        entries = np.ones(len(errors)), (errors, np.r_[np.arange(count), self.y_halves.ravel()])
         owners, shifts = sp.csr_matrix(entries, (len(model), count)), priors.copy()
         shifts.data = log_bias(priors.data) - log_bias(model[priors.indices])
         marginals = shifts @ owners
@@ -151,7 +160,7 @@ class Structure:
         colours = np.full(len(self.bases), NO_COLOUR)
         for basis in (0, 1):
             inside = self.bases == basis
-            detectors = keep_columns(self.parts.detectors, inside)
+            detectors = keep_columns(self.components.detectors, inside)
             if np.diff(detectors.indptr).max(initial=0) < 3:
                 continue
             guess = infer_colours(detectors, self.marginal_priors)
@@ -161,27 +170,27 @@ class Structure:
 
     @cached_property
     def separable(self) -> bool:
-        """Whether every part keeps to one basis."""
-        touched = basis_counts(self.parts.detectors, self.bases) > 0
+        """Whether every component keeps to one basis."""
+        touched = basis_counts(self.components.detectors, self.bases) > 0
         return bool((touched.sum(axis=1) == 1).all())
 
     @cached_property
     def sectors(self) -> list[Sector]:
-        matrix = self.parts.detectors
+        matrix = self.components.detectors
         labels = self.bases[matrix.indices[matrix.indptr[:-1]]] * self.separable
         return [self._sector(np.flatnonzero(labels == label)) for label in np.unique(labels)]
 
-    def _sector(self, parts: np.ndarray) -> Sector:
-        matrix = self.parts.detectors[parts]
+    def _sector(self, components: np.ndarray) -> Sector:
+        matrix = self.components.detectors[components]
         detectors = np.unique(matrix.indices)
         return Sector(
             detectors=detectors,
-            parts=parts,
+            components=components,
             matrix=matrix[:, detectors].sorted_indices(),
-            priors=self.marginal_priors[parts],
+            priors=self.marginal_priors[components],
             bases=self.bases[detectors],
             colours=self.colours[detectors],
-            flips_observables=self.parts.observables[parts].nnz > 0,
+            flips_observables=self.components.observables[components].nnz > 0,
         )
 
 
@@ -265,7 +274,7 @@ def split_bases(
                 "detectors should flip one of each colour; correct it, or leave it out to infer it"
             )
     rejected, bases = tuple(source for source, _ in readings), inferred()
-    return Structure(model, bases, find_ties(model.errors, bases), INFERRED, None, rejected)
+    return Structure(model, bases, find_y_errors(model.errors, bases), INFERRED, None, rejected)
 
 
 def _annotated(
@@ -277,10 +286,10 @@ def _annotated(
         return None
     if not colours_fit(errors.detectors, errors.priors, bases, colours):
         return None
-    structure = Structure(model, bases, find_ties(errors, bases), source, colours, ())
-    if not structure.separable or len(structure.ties.errors) == 0:
+    structure = Structure(model, bases, find_y_errors(errors, bases), source, colours, ())
+    if not structure.separable or len(structure.y_errors.errors) == 0:
         # Flags and bit-flip noise do this, but so do wrong bases: look for a better split.
-        inferred_ties = find_ties(errors, inferred())
-        if len(inferred_ties.errors) > 2 * len(structure.ties.errors) + CHANCE_TIES:
+        inferred_y_errors = find_y_errors(errors, inferred())
+        if len(inferred_y_errors.errors) > 2 * len(structure.y_errors.errors) + CHANCE_Y_ERRORS:
             return None
     return structure

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from sinter_pcwd.model.bases import find_ties
+from sinter_pcwd.model.bases import find_y_errors
 from sinter_pcwd.model.error_model import merge_errors
 from sinter_pcwd.model.inference import infer_bases
 from sinter_pcwd.model.reduction import Reduction, reduce_errors
@@ -29,8 +29,8 @@ def with_priors(structure: Structure, priors: np.ndarray) -> Structure:
     """The model with other priors for the same possible errors. It keeps its bases."""
     reduction = _reduced_again(structure, priors)
     model = merge_errors(reduction.errors)
-    ties = find_ties(model.errors, structure.bases)
-    return replace(structure, model=model, ties=ties, kept_reduction=reduction)
+    y_errors = find_y_errors(model.errors, structure.bases)
+    return replace(structure, model=model, y_errors=y_errors, kept_reduction=reduction)
 
 
 def _reduced_again(structure: Structure, priors: np.ndarray) -> Reduction:

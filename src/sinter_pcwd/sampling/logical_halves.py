@@ -64,13 +64,14 @@ def pauli_halves(code: ColourCode, count: int, rng: np.random.Generator) -> np.n
 
 
 def fault_paths(structure: Structure, count: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Short sets of parts that flip an observable and no detector: BP-OSD under random priors."""
-    parts, paths = structure.parts, []
-    for observable in np.unique(parts.observables.indices):
-        flips = parts.observables[:, observable]
+    """Short sets of components that flip an observable and no detector: BP-OSD under random
+    priors."""
+    components, paths = structure.components, []
+    for observable in np.unique(components.observables.indices):
+        flips = components.observables[:, observable]
         for sector in structure.sectors:
-            if flips[sector.parts].nnz:
-                matrix = sp.hstack([sector.matrix, flips[sector.parts]]).T.tocsr()
+            if flips[sector.components].nnz:
+                matrix = sp.hstack([sector.matrix, flips[sector.components]]).T.tocsr()
                 decoder = BpOsdDecoder(
                     matrix, error_rate=0.01, max_iter=5, osd_method="OSD_CS", osd_order=8
                 )
@@ -79,7 +80,7 @@ def fault_paths(structure: Structure, count: int, rng: np.random.Generator) -> l
                     decoder.update_channel_probs(10 ** rng.uniform(-3, -1.5, matrix.shape[1]))
                     path = decoder.decode(syndrome)
                     if (matrix @ path % 2 == syndrome).all():
-                        paths.append(sector.parts[np.flatnonzero(path)])
+                        paths.append(sector.components[np.flatnonzero(path)])
     shortest = min(map(len, paths))
     return [path for path in paths if len(path) <= shortest + 2]
 
@@ -93,5 +94,8 @@ def fault_halves(
         for index in rng.integers(len(paths), size=count)
     ]
     rows = np.repeat(np.arange(count), list(map(len, halves)))
-    entries = np.ones(len(rows), np.uint8), (rows, structure.part_errors[np.concatenate(halves)])
+    entries = (
+        np.ones(len(rows), np.uint8),
+        (rows, structure.component_errors[np.concatenate(halves)]),
+    )
     return sp.csr_matrix(entries, shape=(count, len(structure.model.sources)))

@@ -69,4 +69,4 @@ def _protected_weight(errors: Errors, annotations: np.ndarray) -> float:
             break
         errors = errors._replace(observables=observables)
         structure = analysed(errors, annotations)
-    return heaviest or UNKNOWN_ERRORS * typical_weight(structure.parts.priors) / WEIGHT_UNIT
+    return heaviest or UNKNOWN_ERRORS * typical_weight(structure.components.priors) / WEIGHT_UNIT

@@ -81,12 +81,12 @@ def chosen_parities(
 def _sectors(errors: Errors, annotations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A *sector* is a set of detectors that errors connect once Y errors are split, such as one
     basis of one patch. Returns that of each detector, and the observables of each sector."""
-    parts = analysed(errors, annotations).parts
-    pattern = parts.detectors.astype(bool)
+    components = analysed(errors, annotations).components
+    pattern = components.detectors.astype(bool)
     count, sectors = connected_components(pattern.T @ pattern, directed=False)
     flipped, (rows, observables) = (
-        np.zeros((count, parts.observables.shape[1]), bool),
-        parts.observables.nonzero(),
+        np.zeros((count, components.observables.shape[1]), bool),
+        components.observables.nonzero(),
     )
-    flipped[sectors[parts.extents()[0][rows]], observables] = True
+    flipped[sectors[components.extents()[0][rows]], observables] = True
     return sectors, flipped

@@ -14,10 +14,10 @@ import numpy as np
 from sinter_pcwd.kernels.graph import slots
 from sinter_pcwd.kernels.jit import allocating_kernel, inline_kernel, int64
 from sinter_pcwd.two_stage.decompose import MAX_PATH_LENGTH
-from sinter_pcwd.two_stage.lifting_table import NO_PART, LiftingTable
+from sinter_pcwd.two_stage.lifting_table import NO_COMPONENT, LiftingTable
 
 STATES_PER_EDGE = 32
-SERIAL, WEIGHT, PREVIOUS, FIRST_PART, SECOND_PART = range(5)
+SERIAL, WEIGHT, PREVIOUS, FIRST_COMPONENT, SECOND_COMPONENT = range(5)
 
 
 class FaceSearch(NamedTuple):
@@ -36,7 +36,7 @@ def search_faces(table: LiftingTable, edges: np.ndarray, search: FaceSearch) -> 
     """Returns where the loose defect can end up at little cost, cheapest first."""
     search.serial[0] += 1
     none = search.vertices - 1
-    _improves(search, none, 0, -1, NO_PART, NO_PART)
+    _improves(search, none, 0, -1, NO_COMPONENT, NO_COMPONENT)
     queue = [(0, -none)]  # States are negated, so that of equals the furthest comes first.
     endings = [0][:0]
     limit = 2**62
@@ -55,26 +55,26 @@ def search_faces(table: LiftingTable, edges: np.ndarray, search: FaceSearch) -> 
                 after = _loose_after(loose, table.face_apexes[slot], none)
                 total, target = weight + table.face_excess[slot], state - loose + none + 1 + after
                 face = int64(table.faces_on.targets[slot])
-                if after >= 0 and _improves(search, target, total, state, face, NO_PART):
+                if after >= 0 and _improves(search, target, total, state, face, NO_COMPONENT):
                     heapq.heappush(queue, (total, -target))
         if loose != none:
             for slot in slots(table.moves_from, loose):
                 total = weight + table.move_weights[slot]
                 target = state - loose + table.moves_from.targets[slot]
-                first, second = table.move_parts[slot, 0], table.move_parts[slot, 1]
+                first, second = table.move_components[slot, 0], table.move_components[slot, 1]
                 if total <= limit and _improves(search, target, total, state, first, second):
                     heapq.heappush(queue, (total, -target))
     return endings
 
 
 @allocating_kernel
-def append_faces(search: FaceSearch, length: int, ending: int, parts: list[int]) -> None:
+def append_faces(search: FaceSearch, length: int, ending: int, components: list[int]) -> None:
     """Appends the faces by which the last search reached one of its endings."""
     state = length * search.vertices + ending
     while state >= 0:
-        for column in range(FIRST_PART, SECOND_PART + 1):
-            if search.states[state, column] != NO_PART:
-                parts.append(search.states[state, column])
+        for column in range(FIRST_COMPONENT, SECOND_COMPONENT + 1):
+            if search.states[state, column] != NO_COMPONENT:
+                components.append(search.states[state, column])
         state = search.states[state, PREVIOUS]
 
 
@@ -94,5 +94,5 @@ def _improves(
     if row[SERIAL] == search.serial[0] and row[WEIGHT] <= weight:
         return False
     row[SERIAL], row[WEIGHT], row[PREVIOUS] = search.serial[0], weight, previous
-    row[FIRST_PART], row[SECOND_PART] = first, second
+    row[FIRST_COMPONENT], row[SECOND_COMPONENT] = first, second
     return True

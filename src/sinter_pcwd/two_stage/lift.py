@@ -28,7 +28,7 @@ class Tails(NamedTuple):
     handovers: np.ndarray
     starts: np.ndarray
     ends: np.ndarray
-    parts: np.ndarray
+    components: np.ndarray
 
 
 def join_lists(many: list[Lists]) -> Lists:
@@ -39,9 +39,11 @@ def collect_tails(
     tables: list[LiftingTable], paths: list[Paths], colours: np.ndarray, search: FaceSearch
 ) -> Tails:
     found = [_tails(*pair, colours, search) for pair in zip(tables, paths, strict=True)]
-    junctions, handovers, lengths, parts = map(np.concatenate, zip(*found, strict=True))
+    junctions, handovers, lengths, components = map(np.concatenate, zip(*found, strict=True))
     order, ends = np.argsort(junctions, kind="stable"), np.cumsum(lengths)
-    return Tails(junctions[order], handovers[order], (ends - lengths)[order], ends[order], parts)
+    return Tails(
+        junctions[order], handovers[order], (ends - lengths)[order], ends[order], components
+    )
 
 
 @allocating_kernel
@@ -54,7 +56,7 @@ def _oriented(paths: Paths, index: int, reverse: bool) -> tuple[np.ndarray, np.n
 def _tails(
     table: LiftingTable, paths: Paths, colours: np.ndarray, search: FaceSearch
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    junctions, handovers, lengths, parts = [0][:0], [0][:0], [0][:0], [0][:0]
+    junctions, handovers, lengths, components = [0][:0], [0][:0], [0][:0], [0][:0]
     none = search.vertices - 1
     for index in range(2 * len(paths.lengths)):
         vertices, edges = _oriented(paths, index // 2, index % 2 == 1)
@@ -65,12 +67,12 @@ def _tails(
         while colours[vertices[step]] != colours[far]:
             step += 1
         if none in search_faces(table, edges[step:], search):
-            before = len(parts)
-            append_faces(search, len(edges) - step, none, parts)
+            before = len(components)
+            append_faces(search, len(edges) - step, none, components)
             junctions.append(junction)
             handovers.append(vertices[step])
-            lengths.append(len(parts) - before)
-    return np.array(junctions), np.array(handovers), np.array(lengths), np.array(parts)
+            lengths.append(len(components) - before)
+    return np.array(junctions), np.array(handovers), np.array(lengths), np.array(components)
 
 
 @allocating_kernel
@@ -82,25 +84,25 @@ def lift(
     Args:
         may_end_at: By vertex: whether a loose defect may stay there. True for the boundary.
     """
-    lengths, parts = [0][:0], [0][:0]
+    lengths, components = [0][:0], [0][:0]
     for index in range(2 * len(paths.lengths)):
         vertices, edges = _oriented(paths, index // 2, index % 2 == 1)
         endings = search_faces(table, edges, search)
         for ending in endings:
             if may_end_at[ending]:
-                before = len(parts)
-                append_faces(search, len(edges), ending, parts)
-                lengths.append(len(parts) - before)
+                before = len(components)
+                append_faces(search, len(edges), ending, components)
+                lengths.append(len(components) - before)
         tail = _first_at_least(tails.junctions, vertices[-1])
         while tail < len(tails.junctions) and tails.junctions[tail] == vertices[-1]:
             if tails.handovers[tail] in endings:
-                before = len(parts)
-                append_faces(search, len(edges), tails.handovers[tail], parts)
+                before = len(components)
+                append_faces(search, len(edges), tails.handovers[tail], components)
                 for position in range(tails.starts[tail], tails.ends[tail]):
-                    parts.append(tails.parts[position])
-                lengths.append(len(parts) - before)
+                    components.append(tails.components[position])
+                lengths.append(len(components) - before)
             tail += 1
-    return Lists(np.array(lengths), np.array(parts))
+    return Lists(np.array(lengths), np.array(components))
 
 
 @allocating_kernel

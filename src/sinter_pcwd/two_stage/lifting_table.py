@@ -8,13 +8,13 @@ import numpy as np
 from sinter_pcwd.kernels.graph import Adjacency, grouped
 from sinter_pcwd.model.projection import Projection
 
-NO_PART = -1
+NO_COMPONENT = -1
 
 
 class LiftingTable(NamedTuple):
     """A *move* carries a defect of the lost colour to a neighbour, and changes no edge.
 
-    It is two faces on one edge, or one part that the projection hides.
+    It is two faces on one edge, or one component that the projection hides.
     """
 
     colour: int
@@ -22,7 +22,7 @@ class LiftingTable(NamedTuple):
     face_apexes: np.ndarray  # By slot of faces_on.
     face_excess: np.ndarray  # By slot of faces_on: the weight above the edge's lightest face.
     moves_from: Adjacency  # By vertex: where each move leads.
-    move_parts: np.ndarray  # By slot of moves_from: two parts, or one and NO_PART.
+    move_components: np.ndarray  # By slot of moves_from: two components, or one and NO_PART.
     move_weights: np.ndarray
     reach: int  # About the weight of one move.
 
@@ -31,8 +31,8 @@ def lifting_table(projection: Projection, weights: np.ndarray) -> LiftingTable:
     faces, edges = projection.faces, projection.face_edges
     faces_on, _ = grouped(edges, faces, len(projection.ends))
     lightest = np.minimum.reduceat(weights[faces], faces_on.starts[:-1].astype(int))
-    ends, parts = _moves(projection)
-    move_weights = np.where(parts == NO_PART, 0, weights[parts]).sum(axis=1)
+    ends, components = _moves(projection)
+    move_weights = np.where(components == NO_COMPONENT, 0, weights[components]).sum(axis=1)
     moves_from, order = grouped(ends.ravel(), ends[:, ::-1].ravel(), projection.boundary + 1)
     return LiftingTable(
         colour=projection.colour,
@@ -40,7 +40,7 @@ def lifting_table(projection: Projection, weights: np.ndarray) -> LiftingTable:
         face_apexes=projection.face_apexes.astype(np.int64),
         face_excess=weights[faces] - lightest[edges],
         moves_from=moves_from,
-        move_parts=parts[order // 2],
+        move_components=components[order // 2],
         move_weights=move_weights[order // 2],
         reach=int(np.median(move_weights)) + 1 if len(move_weights) else 0,
     )
@@ -49,12 +49,14 @@ def lifting_table(projection: Projection, weights: np.ndarray) -> LiftingTable:
 def _moves(projection: Projection) -> tuple[np.ndarray, np.ndarray]:
     edges = projection.face_edges
     ends = [projection.hidden_ends]
-    parts = [np.stack([projection.hidden, np.full(len(projection.hidden), NO_PART)], axis=1)]
+    components = [
+        np.stack([projection.hidden, np.full(len(projection.hidden), NO_COMPONENT)], axis=1)
+    ]
     for apart in count(1):
         first = np.flatnonzero(edges[:-apart] == edges[apart:])
         if len(first) == 0:
             break
         pairs = np.stack([first, first + apart], axis=1)
         ends.append(projection.face_apexes[pairs])
-        parts.append(projection.faces[pairs])
-    return np.vstack(ends), np.vstack(parts).astype(np.int64)
+        components.append(projection.faces[pairs])
+    return np.vstack(ends), np.vstack(components).astype(np.int64)

@@ -1,11 +1,11 @@
-"""The pool of generalized paths: sets of parts whose syndrome lies inside the observed one."""
+"""The pool of generalized paths: sets of components whose syndrome lies inside the observed one."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.graph import Adjacency, PartGraph, slots
+from sinter_pcwd.kernels.graph import Adjacency, ComponentGraph, slots
 from sinter_pcwd.kernels.jit import allocating_kernel, int64, kernel
 from sinter_pcwd.kernels.pieces import take_piece
 from sinter_pcwd.two_stage.lift import Lists, join_lists
@@ -16,15 +16,15 @@ _NO_LISTS = Lists(np.zeros(0, np.int64), np.zeros(0, np.int64))
 class Pool(NamedTuple):
     """The paper's V, S' and lambda."""
 
-    parts_of: Adjacency
+    components_of: Adjacency
     defects_of: Adjacency
     costs: np.ndarray
 
 
 def pool_of(
-    graph: PartGraph, candidates: list[Lists], syndrome: np.ndarray, keys: np.ndarray
+    graph: ComponentGraph, candidates: list[Lists], syndrome: np.ndarray, keys: np.ndarray
 ) -> Pool:
-    """Of the generalized paths whose parts' keys have the same XOR, only the cheapest stays.
+    """Of the generalized paths whose components' keys have the same XOR, only the cheapest stays.
 
     They are sorted by that XOR.
     """
@@ -34,10 +34,13 @@ def pool_of(
 
 
 def covers_by(pool: Pool, pieces: Lists, sizes: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """For corrections with so many parts, whose pieces were pooled: a mask of each one's paths."""
+    """For corrections with so many components, whose pieces were pooled: a mask of each one's
+    paths."""
     covers = np.zeros((len(sizes), len(pool.costs)), bool)
     if len(pool.costs):
-        pooled = np.bitwise_xor.reduceat(keys[pool.parts_of.targets], pool.parts_of.starts[:-1])
+        pooled = np.bitwise_xor.reduceat(
+            keys[pool.components_of.targets], pool.components_of.starts[:-1]
+        )
         starts = np.cumsum(pieces.lengths) - pieces.lengths
         wanted = np.bitwise_xor.reduceat(keys[pieces.items], starts)
         rows = np.searchsorted(np.cumsum(sizes), starts, "right")
@@ -45,66 +48,68 @@ def covers_by(pool: Pool, pieces: Lists, sizes: np.ndarray, keys: np.ndarray) ->
     return covers
 
 
-def single_parts(graph: PartGraph, syndrome: np.ndarray) -> Lists:
+def single_components(graph: ComponentGraph, syndrome: np.ndarray) -> Lists:
     lists = graph.detectors_of
     fired = np.minimum.reduceat(syndrome[lists.targets], lists.starts[:-1].astype(int))
     singles = np.flatnonzero(fired)
     return Lists(np.ones(len(singles), np.int64), singles)
 
 
-def connected_pieces(graph: PartGraph, sets: np.ndarray) -> Lists:
-    lengths, parts = np.empty((2, bits.sizes(sets).sum()), np.int64)
-    return Lists(lengths[: _take_pieces(graph, sets.copy(), lengths, parts)], parts)
+def connected_pieces(graph: ComponentGraph, sets: np.ndarray) -> Lists:
+    lengths, components = np.empty((2, bits.sizes(sets).sum()), np.int64)
+    return Lists(lengths[: _take_pieces(graph, sets.copy(), lengths, components)], components)
 
 
 @kernel
-def _take_pieces(graph: PartGraph, sets: np.ndarray, lengths: np.ndarray, parts: np.ndarray) -> int:
+def _take_pieces(
+    graph: ComponentGraph, sets: np.ndarray, lengths: np.ndarray, components: np.ndarray
+) -> int:
     count = end = int64(0)
     for row in range(len(sets)):
         remaining = sets[row]
         for index in range(len(remaining)):
             while remaining[index]:
                 seed = 64 * index + bits.lowest_bit(remaining[index])
-                lengths[count] = take_piece(graph, remaining, seed, parts, end) - end
+                lengths[count] = take_piece(graph, remaining, seed, components, end) - end
                 count, end = count + 1, end + lengths[count]
     return count
 
 
 @allocating_kernel
 def _gather(
-    graph: PartGraph, candidates: Lists, syndrome: np.ndarray, keys: np.ndarray
+    graph: ComponentGraph, candidates: Lists, syndrome: np.ndarray, keys: np.ndarray
 ) -> tuple[Pool, np.ndarray]:
     """Keeps the candidates that are generalized paths. Also returns the XOR of each one's keys."""
-    part_starts, parts, defect_starts, defects = [0], [0][:0], [0], [0][:0]
+    component_starts, components, defect_starts, defects = [0], [0][:0], [0], [0][:0]
     costs, fingerprints = [0][:0], [0][:0]
-    odd_parts = np.zeros(len(graph.weights), np.bool_)
+    odd_components = np.zeros(len(graph.weights), np.bool_)
     odd_detectors = np.zeros(len(syndrome), np.bool_)
     end = 0
     for length in candidates.lengths:
         end += length
-        for part in candidates.items[end - length : end]:
-            parts.append(part)
-        _cancel_pairs(parts, part_starts[-1], odd_parts)
+        for component in candidates.items[end - length : end]:
+            components.append(component)
+        _cancel_pairs(components, component_starts[-1], odd_components)
         cost = fingerprint = 0
-        for position in range(part_starts[-1], len(parts)):
-            cost += graph.weights[parts[position]]
-            fingerprint ^= keys[parts[position]]
-            for slot in slots(graph.detectors_of, parts[position]):
+        for position in range(component_starts[-1], len(components)):
+            cost += graph.weights[components[position]]
+            fingerprint ^= keys[components[position]]
+            for slot in slots(graph.detectors_of, components[position]):
                 defects.append(graph.detectors_of.targets[slot])
         _cancel_pairs(defects, defect_starts[-1], odd_detectors)
         inside = len(defects) > defect_starts[-1]
         for position in range(defect_starts[-1], len(defects)):
             inside &= syndrome[defects[position]] != 0
         if inside:
-            part_starts.append(len(parts))
+            component_starts.append(len(components))
             defect_starts.append(len(defects))
             costs.append(cost)
             fingerprints.append(fingerprint)
         else:
-            del parts[part_starts[-1] :], defects[defect_starts[-1] :]
-    parts_of = Adjacency(np.array(part_starts), np.array(parts))
+            del components[component_starts[-1] :], defects[defect_starts[-1] :]
+    components_of = Adjacency(np.array(component_starts), np.array(components))
     defects_of = Adjacency(np.array(defect_starts), np.array(defects))
-    return Pool(parts_of, defects_of, np.array(costs)), np.array(fingerprints)
+    return Pool(components_of, defects_of, np.array(costs)), np.array(fingerprints)
 
 
 @allocating_kernel
@@ -121,17 +126,19 @@ def _cancel_pairs(items: list[int], start: int, odd: np.ndarray) -> None:
     del items[end:]
 
 
-def parts_of(pool: Pool, paths: np.ndarray) -> Lists:
-    starts, parts = _take(pool.parts_of, paths)
-    return Lists(np.diff(starts), parts)
+def components_of(pool: Pool, paths: np.ndarray) -> Lists:
+    starts, components = _take(pool.components_of, paths)
+    return Lists(np.diff(starts), components)
 
 
-def sum_of(pool: Pool, paths: np.ndarray, num_parts: int) -> np.ndarray:
-    return np.bincount(parts_of(pool, paths).items, minlength=num_parts).astype(np.uint8) & 1
+def sum_of(pool: Pool, paths: np.ndarray, num_components: int) -> np.ndarray:
+    return (
+        np.bincount(components_of(pool, paths).items, minlength=num_components).astype(np.uint8) & 1
+    )
 
 
 def subpool(pool: Pool, paths: np.ndarray) -> Pool:
-    return Pool(_take(pool.parts_of, paths), _take(pool.defects_of, paths), pool.costs[paths])
+    return Pool(_take(pool.components_of, paths), _take(pool.defects_of, paths), pool.costs[paths])
 
 
 @allocating_kernel

@@ -36,7 +36,7 @@ class Projections:
         priors: np.ndarray | None = None,
         region: np.ndarray | None = None,
     ) -> list[np.ndarray]:
-        """`priors` and `region` are given by part."""
+        """`priors` and `region` are given by component."""
         omegas = []
         for graph, spa in zip(self.graphs, self._spas, strict=True):
             own = (
@@ -61,8 +61,8 @@ class Projections:
         return [lift(*pair, tails, may_end_at, self._search) for pair in pairs]
 
 
-def _by_edge(graph: Projection, by_part: np.ndarray) -> np.ndarray:
+def _by_edge(graph: Projection, by_component: np.ndarray) -> np.ndarray:
     """The largest value among each edge's faces."""
-    values = np.zeros(len(graph.ends), by_part.dtype)
-    np.maximum.at(values, graph.face_edges, by_part[graph.faces])
+    values = np.zeros(len(graph.ends), by_component.dtype)
+    np.maximum.at(values, graph.face_edges, by_component[graph.faces])
     return values

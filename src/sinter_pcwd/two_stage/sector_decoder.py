@@ -8,9 +8,9 @@ import numpy as np
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import (
     WEIGHT_UNIT,
-    PartGraph,
+    ComponentGraph,
+    independent_graph,
     typical_weight,
-    untied_graph,
     whole_weights,
 )
 from sinter_pcwd.model.error_model import column_keys, row_keys
@@ -18,14 +18,14 @@ from sinter_pcwd.model.structure import Sector
 from sinter_pcwd.settings import TwoStageSettings
 from sinter_pcwd.two_stage.completions import Completer, Effort
 from sinter_pcwd.two_stage.decompose import Paths
-from sinter_pcwd.two_stage.pool import Pool, connected_pieces, pool_of, single_parts, sum_of
+from sinter_pcwd.two_stage.pool import Pool, connected_pieces, pool_of, single_components, sum_of
 from sinter_pcwd.two_stage.projections import Projections
 from sinter_pcwd.two_stage.select import select
 from sinter_pcwd.two_stage.spa import Beliefs, SumProduct
 
 # SPA that converges late has often settled on a heavy, wrong answer.
 TRUSTED_ITERATIONS = 6
-COMPLETION = Effort(completions=1, extra_parts=60)
+COMPLETION = Effort(completions=1, extra_components=60)
 
 
 class StageTwo(NamedTuple):
@@ -41,23 +41,23 @@ class StageTwo(NamedTuple):
 class Steps:
     """The tools of both stages. Syndromes and corrections are uint8, numbered within the sector.
 
-    Where `priors` are given, they are those of all parts, for that shot.
+    Where `priors` are given, they are those of all components, for that shot.
     """
 
     def __init__(
         self, sector: Sector, settings: TwoStageSettings, diagnostics: Counter[str]
     ) -> None:
         self._settings, self._diagnostics, self._matrix = settings, diagnostics, sector.matrix
-        self._graph = untied_graph(sector.matrix, sector.priors)
+        self._graph = independent_graph(sector.matrix, sector.priors)
         self._typical = typical_weight(sector.priors)
         self._spa = SumProduct(sector.matrix, sector.priors, stop_early=True)
         self.projections = Projections(sector, self._graph.weights, literal=settings.literal)
         self._completer = Completer(self._graph, self._typical / WEIGHT_UNIT)
         # Unless the triangle constraint tells them apart, one path for each syndrome is enough.
-        keys = column_keys(len(sector.parts)) if settings.literal else row_keys(sector.matrix)
+        keys = column_keys(len(sector.components)) if settings.literal else row_keys(sector.matrix)
         self._path_keys = keys.view(np.int64)
 
-    def _weighted(self, priors: np.ndarray | None) -> PartGraph:
+    def _weighted(self, priors: np.ndarray | None) -> ComponentGraph:
         return (
             self._graph if priors is None else self._graph._replace(weights=whole_weights(priors))
         )
@@ -92,10 +92,10 @@ class SectorDecoder(Steps):
         omegas = self.projections.pseudocodewords(syndrome, self._settings.max_iterations, priors)
         paths = self.projections.paths(omegas, syndrome, apart=False)
         candidates = self.projections.lifted(paths, syndrome)
-        completed = self._completer.complete(graph, syndrome, beliefs.llrs, COMPLETION)
+        completed = self._completer.solve_osd(graph, syndrome, beliefs.llrs, COMPLETION)
         if not literal:
             guesses = np.vstack([bits.pack(beliefs.llrs[None] < 0), completed])
-            candidates += [single_parts(graph, syndrome), connected_pieces(graph, guesses)]
+            candidates += [single_components(graph, syndrome), connected_pieces(graph, guesses)]
         pool = pool_of(graph, candidates, syndrome, self._path_keys)
         selected = select(pool, syndrome, triangles=literal, diagnostics=self._diagnostics)
         if selected is None:

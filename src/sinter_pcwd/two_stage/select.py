@@ -89,7 +89,7 @@ def _incidence(lists: Adjacency) -> sp.csc_matrix:
 
 def _triangle_limits(pool: Pool, status: np.ndarray) -> tuple[sp.csr_matrix, np.ndarray]:
     """The paper's third constraint, on the open paths: at most one of three that all overlap."""
-    faces = _incidence(pool.parts_of)
+    faces = _incidence(pool.components_of)
     later = [set(row) for row in sp.triu(faces.T @ faces, k=1).tolil().rows]
     found = [(i, j, k) for i, ahead in enumerate(later) for j in ahead for k in ahead & later[j]]
     triples = np.array(found, int).reshape(-1, 3)

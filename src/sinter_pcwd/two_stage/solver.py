@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.decoding.solver import SectorSolver
-from sinter_pcwd.kernels.graph import untied_graph
+from sinter_pcwd.kernels.graph import independent_graph
 from sinter_pcwd.locks import Lock
 from sinter_pcwd.model.structure import Sector, Structure
 from sinter_pcwd.settings import TwoStageSettings
@@ -39,7 +39,7 @@ class _Batches:
     def __init__(
         self, sector: Sector, settings: TwoStageSettings, diagnostics: Counter[str]
     ) -> None:
-        self._priors, self._graph = sector.priors, untied_graph(sector.matrix, sector.priors)
+        self._priors, self._graph = sector.priors, independent_graph(sector.matrix, sector.priors)
         self._literal = settings.literal
         kind = SectorDecoder if settings.literal else RegionDecoder
         self._decoder = decoder = kind(sector, settings, diagnostics)

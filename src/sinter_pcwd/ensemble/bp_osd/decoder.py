@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.decoding.indices import Given, Parts, WayBack
+from sinter_pcwd.decoding.indices import Components, Given, WayBack
 from sinter_pcwd.decoding.rules import ParityRules
 from sinter_pcwd.decoding.way_in import Chunk, WayIn
-from sinter_pcwd.ensemble.beliefs.checks import OF_BUNDLE, Checks, checks_of
-from sinter_pcwd.ensemble.beliefs.lanes import LANES, NARROW
-from sinter_pcwd.ensemble.beliefs.priors import model_priors
-from sinter_pcwd.ensemble.beliefs.tiles import plan_tiling
+from sinter_pcwd.ensemble.bp.checks import OF_BUNDLE, Checks, checks_of
+from sinter_pcwd.ensemble.bp.lanes import LANES, NARROW
+from sinter_pcwd.ensemble.bp.priors import model_priors
+from sinter_pcwd.ensemble.bp.tiles import plan_tiling
 from sinter_pcwd.ensemble.bp_osd.merge import Sums, sums_of
 from sinter_pcwd.ensemble.bp_osd.other_class import other_class
 from sinter_pcwd.ensemble.bp_osd.run import (
@@ -23,20 +23,20 @@ from sinter_pcwd.ensemble.bp_osd.run import (
     run_bp_osd,
     with_own_priors,
 )
-from sinter_pcwd.ensemble.rivals.nodes import find_nodes
-from sinter_pcwd.ensemble.search.effort import GLANCE_ITERATIONS, glance_effort
-from sinter_pcwd.ensemble.search.problem import class_keys
-from sinter_pcwd.ensemble.ties import with_best_ties
+from sinter_pcwd.ensemble.decomposition import with_best_decomposition
+from sinter_pcwd.ensemble.effort import FIRST_PASS_ITERATIONS, first_pass_effort
+from sinter_pcwd.ensemble.logicals.nodes import find_nodes
+from sinter_pcwd.ensemble.problem import class_keys
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.complete import larger_cluster
 from sinter_pcwd.kernels.graph import (
     Adjacency,
-    PartGraph,
+    ComponentGraph,
     adjacency,
     images,
     typical_weight,
 )
 from sinter_pcwd.kernels.jit import kernel
+from sinter_pcwd.kernels.osd import larger_cluster
 from sinter_pcwd.kernels.pinned import Pinned, contents
 from sinter_pcwd.kernels.reweights import use_weights
 from sinter_pcwd.model.structure import Structure
@@ -52,31 +52,33 @@ class _Model(NamedTuple):
 
 
 class _Run(NamedTuple):
-    parts: Parts
+    components: Components
     conditions: Conditions | None
-    graph: PartGraph  # With the weights of the last shot,
+    graph: ComponentGraph  # With the weights of the last shot,
     ranks: np.ndarray  # and that shot's beliefs.
 
 
 class BpOsdDecoder:
     def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
-        self._structure = structure = with_best_ties(structure)
+        self._structure = structure = with_best_decomposition(structure)
         self._way_in, self._back = WayIn(structure), WayBack(structure)
-        tied, self._count = structure.tied, structure.model.num_detectors
-        graph, self._place_errors = self._back.tied_graph
-        checks = checks_of(find_nodes(tied.parts.detectors, tied.parts.priors))
-        priors = model_priors(graph, typical_weight(tied.parts.priors))
+        decomposition, self._count = structure.decomposition, structure.model.num_detectors
+        graph, self._place_errors = self._back.correlated_graph
+        checks = checks_of(
+            find_nodes(decomposition.components.detectors, decomposition.components.priors)
+        )
+        priors = model_priors(graph, typical_weight(decomposition.components.priors))
         self._model = Pinned(
             _Model(
                 TannerGraph(graph, checks, priors, plan_tiling(graph, checks)),
-                sums_of(tied.parts, class_keys(tied.parts), graph),
-                glance_effort(settings, GLANCE_ITERATIONS),
+                sums_of(decomposition.components, class_keys(decomposition.components), graph),
+                first_pass_effort(settings, FIRST_PASS_ITERATIONS),
             )
         )
         # By the number of detectors that are known: how many checks are.
         self._checks_up_to = np.r_[0, 1 + np.flatnonzero(checks.detectors != OF_BUNDLE)]
         self._defects_of = adjacency(structure.reduction.given.detectors)
-        self._parts_of_observable = adjacency(structure.parts.observables.T)
+        self._components_of_observable = adjacency(structure.components.observables.T)
         self._spare = [_in_both_widths(new_workspace(graph, checks))]  # One for each thread.
 
     def load_kernels(self, takes_priors: bool) -> None:
@@ -91,7 +93,7 @@ class BpOsdDecoder:
     def errors(self, syndromes: np.ndarray, changes: Changes = NO_CHANGES) -> Given:
         """Sets of errors that explain these sets of detectors."""
         run = self._run(syndromes, self._count, changes)
-        errors = self._given(run.parts, run.conditions)
+        errors = self._given(run.components, run.conditions)
         if (images(self._defects_of, errors, self._count) != syndromes).any():
             self._refuse(syndromes, self._count)
         return errors
@@ -106,15 +108,18 @@ class BpOsdDecoder:
         """
         known, bounds = len(events), np.full(len(observables), np.inf)
         syndrome = bits.pack(np.pad(events, (0, self._count - known))[None])
-        run, (starts, parts) = self._run(syndrome, known, changes), self._parts_of_observable
-        chosen = run.parts[0]
+        run, (starts, components) = (
+            self._run(syndrome, known, changes),
+            self._components_of_observable,
+        )
+        chosen = run.components[0]
         for number, observable in enumerate(observables):
-            flippers = parts[starts[observable] : starts[observable + 1]]
+            flippers = components[starts[observable] : starts[observable + 1]]
             found = other_class(run.graph, flippers, run.ranks, chosen, known)
             if found and found.reaches_open_end:
                 bounds[number] = abs(found.cost)
                 chosen = found.chosen if found.cost < 0 else chosen
-        errors = self._given(Parts(chosen[None]), run.conditions)
+        errors = self._given(Components(chosen[None]), run.conditions)
         flipped = bits.unpack(images(self._defects_of, errors, self._count), self._count)[0]
         if (flipped[:known] != events).any():
             self._refuse(syndrome, known)
@@ -134,19 +139,19 @@ class BpOsdDecoder:
             widths = self._spare.pop()  # That is atomic.
         except IndexError:
             widths = _in_both_widths(new_workspace(graph, tanner.checks))
-        parts, rows = bits.empty_sets(len(syndromes), len(graph.weights)), chunk.numbers
+        components, rows = bits.empty_sets(len(syndromes), len(graph.weights)), chunk.numbers
         while True:
-            _decode(model, *widths, shots, rows, known, self._checks_up_to[known], parts)
+            _decode(model, *widths, shots, rows, known, self._checks_up_to[known], components)
             if not (work := widths[0].value).cluster.overflow[0]:
                 break
             widths = _in_both_widths(work._replace(cluster=larger_cluster(graph, work.cluster)))
         ranks = widths[1].value.messages.ranks[:, 0].astype(np.int16)
         self._spare.append(widths)
-        return _Run(Parts(parts), conditions, graph, ranks)
+        return _Run(Components(components), conditions, graph, ranks)
 
-    def _given(self, parts: Parts, conditions: Conditions | None) -> Given:
+    def _given(self, components: Components, conditions: Conditions | None) -> Given:
         back = self._back
-        return back.given(back.reduced(back.merged(parts, conditions), conditions), conditions)
+        return back.given(back.reduced(back.merged(components, conditions), conditions), conditions)
 
     def _refuse(self, syndromes: np.ndarray, known: int) -> None:
         """The rules take long to find, and only name the fault."""
@@ -170,9 +175,9 @@ def _decode(
     corrections: np.ndarray,
 ) -> None:
     (whole, checks, priors, tiling), sums, effort = contents(pinned)
-    parts_of = Adjacency(whole.parts_of.starts[: known + 1], whole.parts_of.targets)
-    graph = PartGraph(
-        whole.detectors_of, parts_of, whole.partners_of, whole.tie_weights, whole.weights
+    components_of = Adjacency(whole.components_of.starts[: known + 1], whole.components_of.targets)
+    graph = ComponentGraph(
+        whole.detectors_of, components_of, whole.partners_of, whole.y_weights, whole.weights
     )
     own = Checks(checks.variables_of, checks.detectors[:known_checks], checks.num_variables)
     for first in range(0, len(rows), LANES):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.complete import MAX_CYCLES, complete, new_cluster
-from sinter_pcwd.kernels.graph import WEIGHT_UNIT, Adjacency, PartGraph, images, num_detectors
+from sinter_pcwd.kernels.graph import WEIGHT_UNIT, Adjacency, ComponentGraph, images, num_detectors
+from sinter_pcwd.kernels.osd import MAX_CYCLES, new_cluster, solve_osd
 from sinter_pcwd.kernels.pairing import weights_of_sets
 
 
@@ -21,13 +21,13 @@ class OtherClass(NamedTuple):
 
 
 def other_class(
-    graph: PartGraph, flippers: np.ndarray, ranks: np.ndarray, chosen: np.ndarray, known: int
+    graph: ComponentGraph, flippers: np.ndarray, ranks: np.ndarray, chosen: np.ndarray, known: int
 ) -> OtherClass | None:
-    """`flippers` are the parts that flip the observable, in order. The result is None if the known
-    detectors fix it."""
+    """`flippers` are the components that flip the observable, in order. The result is None if the
+    known detectors fix it."""
     own, other = _with_observable(graph, flippers, known), chosen.copy()
     wanted = bits.pack(np.arange(known + 1)[None] == known)[0]
-    complete(own, ranks, wanted, other, MAX_CYCLES, new_cluster(own, known + 1))
+    solve_osd(own, ranks, wanted, other, MAX_CYCLES, new_cluster(own, known + 1))
     count = num_detectors(graph) + 2
     changed = bits.unpack(images(own.detectors_of, (chosen ^ other)[None], count), count)[0]
     if changed[:known].any() or not changed[known]:
@@ -36,13 +36,14 @@ def other_class(
     return OtherClass(other, (new - old) / WEIGHT_UNIT, bool(changed[known + 1 :].any()))
 
 
-def _with_observable(graph: PartGraph, flippers: np.ndarray, known: int) -> PartGraph:
+def _with_observable(graph: ComponentGraph, flippers: np.ndarray, known: int) -> ComponentGraph:
     """It is put in after the known detectors."""
-    (starts, detectors), (firsts, parts) = graph.detectors_of, graph.parts_of
+    (starts, detectors), (firsts, components) = graph.detectors_of, graph.components_of
     added = flippers.searchsorted(np.arange(len(starts))).astype(starts.dtype)
     detectors = np.insert(detectors + (detectors >= known), starts[flippers].astype(int), known)
-    parts = np.concatenate([parts[: firsts[known]], flippers.astype(parts.dtype)])
-    firsts = np.append(firsts[: known + 1], len(parts)).astype(firsts.dtype)
+    components = np.concatenate([components[: firsts[known]], flippers.astype(components.dtype)])
+    firsts = np.append(firsts[: known + 1], len(components)).astype(firsts.dtype)
     return graph._replace(
-        detectors_of=Adjacency(starts + added, detectors), parts_of=Adjacency(firsts, parts)
+        detectors_of=Adjacency(starts + added, detectors),
+        components_of=Adjacency(firsts, components),
     )

@@ -5,23 +5,23 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.beliefs.checks import Checks
-from sinter_pcwd.ensemble.beliefs.lanes import LANES
-from sinter_pcwd.ensemble.beliefs.priors import Priors, own_priors, reset_lanes, set_lanes
-from sinter_pcwd.ensemble.beliefs.propagate import (
+from sinter_pcwd.ensemble.bp.checks import Checks
+from sinter_pcwd.ensemble.bp.lanes import LANES
+from sinter_pcwd.ensemble.bp.min_sum import (
     Messages,
     Schedule,
     as_narrow,
     narrow_messages,
     new_messages,
-    propagate,
+    run_min_sum,
 )
-from sinter_pcwd.ensemble.beliefs.tiles import Tiling
+from sinter_pcwd.ensemble.bp.priors import Priors, own_priors, reset_lanes, set_lanes
+from sinter_pcwd.ensemble.bp.tiles import Tiling
 from sinter_pcwd.ensemble.bp_osd.merge import Sums, merge_neighbours
 from sinter_pcwd.kernels.bits import clear, copy, empty_sets, is_empty, lowest_bit
-from sinter_pcwd.kernels.complete import Cluster, complete, new_cluster
-from sinter_pcwd.kernels.graph import PartGraph, num_detectors, slots
+from sinter_pcwd.kernels.graph import ComponentGraph, num_detectors, slots
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
+from sinter_pcwd.kernels.osd import Cluster, new_cluster, solve_osd
 from sinter_pcwd.kernels.pairing import SINGLE, Pairing, new_pairing, weigh
 from sinter_pcwd.kernels.reweights import Reweights, reweighted, use_weights
 
@@ -31,7 +31,7 @@ MERGING_PASSES = 3
 class TannerGraph(NamedTuple):
     """A model in the form that BP and OSD walk."""
 
-    graph: PartGraph
+    graph: ComponentGraph
     checks: Checks
     priors: Priors
     tiling: Tiling
@@ -41,7 +41,7 @@ class Effort(NamedTuple):
     schedule: Schedule
     draw: int  # Which random offsets and detector orders the runs get.
     members: int  # The runs for each shot; it divides LANES.
-    extra_parts: int
+    extra_components: int
 
 
 class Shots(NamedTuple):
@@ -50,8 +50,8 @@ class Shots(NamedTuple):
 
 
 def with_own_priors(
-    graph: PartGraph, priors: Priors, syndromes: np.ndarray, changed: sp.csr_matrix | None
-) -> tuple[PartGraph, Priors, Shots]:
+    graph: ComponentGraph, priors: Priors, syndromes: np.ndarray, changed: sp.csr_matrix | None
+) -> tuple[ComponentGraph, Priors, Shots]:
     """`changed` is (shots, places). What is returned belongs to these shots."""
     graph, reweights = reweighted(graph, changed, len(syndromes))
     return graph, priors if changed is None else own_priors(priors), Shots(syndromes, reweights)
@@ -62,7 +62,7 @@ class Workspace(NamedTuple):
 
     messages: Messages
     chosen: np.ndarray
-    repairs: np.ndarray  # The parts that OSD changed.
+    osd_flips: np.ndarray  # The components that OSD changed.
     residuals: np.ndarray  # The detectors that BP got wrong.
     cluster: Cluster
     pairing: Pairing
@@ -73,13 +73,13 @@ class Workspace(NamedTuple):
         """The same memory for up to NARROW runs, which then take half the time."""
         return self._replace(messages=narrow_messages(self.messages))
 
-    def resized(self, graph: PartGraph) -> "Workspace":
+    def resized(self, graph: ComponentGraph) -> "Workspace":
         """The same memory, with sets of the size of a smaller graph."""
-        chosen, repairs, residuals = _lane_sets(graph)
-        return self._replace(chosen=chosen, repairs=repairs, residuals=residuals)
+        chosen, osd_flips, residuals = _lane_sets(graph)
+        return self._replace(chosen=chosen, osd_flips=osd_flips, residuals=residuals)
 
 
-def new_workspace(graph: PartGraph, checks: Checks) -> Workspace:
+def new_workspace(graph: ComponentGraph, checks: Checks) -> Workspace:
     return Workspace(
         new_messages(graph, checks),
         *_lane_sets(graph),
@@ -90,11 +90,11 @@ def new_workspace(graph: PartGraph, checks: Checks) -> Workspace:
     )
 
 
-def _lane_sets(graph: PartGraph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    parts = len(graph.weights)
+def _lane_sets(graph: ComponentGraph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    components = len(graph.weights)
     return (
-        empty_sets(LANES, parts),
-        empty_sets(LANES, parts),
+        empty_sets(LANES, components),
+        empty_sets(LANES, components),
         empty_sets(LANES, num_detectors(graph)),
     )
 
@@ -112,26 +112,30 @@ def run_bp_osd(
         set_lanes(tanner.priors, shots.reweights, shot, number * members, members)
     task = graph, tanner.checks, tanner.priors, tanner.tiling, effort.schedule, effort.draw
     if messages.ranks.shape[1] == LANES:
-        propagate(task, messages)
+        run_min_sum(task, messages)
     else:
-        propagate(task, as_narrow(messages))
+        run_min_sum(task, as_narrow(messages))
     _read_guesses(graph, messages, work.chosen, work.residuals)
     for number, shot in enumerate(rows):
         reset_lanes(tanner.priors, shots.reweights, shot)
         use_weights(graph, shots.reweights, shot)
         for lane in range(number * members, (number + 1) * members):
-            chosen, repairs, ranks = work.chosen[lane], work.repairs[lane], messages.ranks[:, lane]
-            copy(chosen, repairs)
+            chosen, osd_flips, ranks = (
+                work.chosen[lane],
+                work.osd_flips[lane],
+                messages.ranks[:, lane],
+            )
+            copy(chosen, osd_flips)
             if not is_empty(work.residuals[lane]):
                 residual = work.residuals[lane]
-                complete(graph, ranks, residual, chosen, effort.extra_parts, work.cluster)
+                solve_osd(graph, ranks, residual, chosen, effort.extra_components, work.cluster)
             for word in range(len(chosen)):
-                repairs[word] ^= chosen[word]
-            toggle_lanes(repairs, 1 << lane, messages.guesses)
+                osd_flips[word] ^= chosen[word]
+            toggle_lanes(osd_flips, 1 << lane, messages.guesses)
 
 
 @spliced_kernel
-def polish(graph: PartGraph, sums: Sums, work: Workspace, lane: int) -> int:
+def polish(graph: ComponentGraph, sums: Sums, work: Workspace, lane: int) -> int:
     """Merges neighbouring errors of the lane's correction where their sum is lighter. Returns its
     weight, and leaves its pairing in the workspace."""
     chosen, changes = work.chosen[lane], work.changes
@@ -157,17 +161,17 @@ def toggle_lanes(members: np.ndarray, lanes: int, masks: np.ndarray) -> None:
 
 @inner_kernel
 def _read_guesses(
-    graph: PartGraph, messages: Messages, chosen: np.ndarray, residuals: np.ndarray
+    graph: ComponentGraph, messages: Messages, chosen: np.ndarray, residuals: np.ndarray
 ) -> None:
     for lane in range(messages.ranks.shape[1]):
         clear(chosen[lane])
         clear(residuals[lane])
-    for part in range(len(graph.weights)):
-        _add_to_lanes(chosen, part, messages.guesses[part])
+    for component in range(len(graph.weights)):
+        _add_to_lanes(chosen, component, messages.guesses[component])
     for detector in range(num_detectors(graph)):
         wrong = messages.defects[detector]
-        for edge in slots(graph.parts_of, detector):
-            wrong ^= messages.guesses[graph.parts_of.targets[edge]]
+        for edge in slots(graph.components_of, detector):
+            wrong ^= messages.guesses[graph.components_of.targets[edge]]
         _add_to_lanes(residuals, detector, wrong)
 
 

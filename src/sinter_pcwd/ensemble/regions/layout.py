@@ -1,9 +1,9 @@
-"""Where the places and regions of a model lie. It takes neither coordinates nor an order.
+"""Where the zones and regions of a model lie. It takes neither coordinates nor an order.
 
 Light logical strings are picked as seeds, about their own length apart, and each node goes to the
-nearest: those are the *places*, such as one basis of one patch for a few rounds. A place's *core*
+nearest: those are the *zones*, such as one basis of one patch for a few rounds. A zone's *core*
 has a margin, into which its strings may stray. Its *region* adds a halo of all detectors that share
-an error with the core, without which ties and gates would be cut off.
+an error with the core, without which Y errors and gates would be cut off.
 """
 
 from collections.abc import Iterator
@@ -13,12 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from sinter_pcwd.ensemble.rivals.nodes import NARROW, Nodes
-from sinter_pcwd.ensemble.rivals.web import Web
+from sinter_pcwd.ensemble.logicals.cover import Cover
+from sinter_pcwd.ensemble.logicals.nodes import NARROW, Nodes
 from sinter_pcwd.model.error_model import Errors
 
 SPACING, MARGIN = 0.75, 0.25  # In steps from node to node, for each typical error in the seed.
-# Places share a region if it is larger than the largest by no more than this share, and each fills
+# Zones share a region if it is larger than the largest by no more than this share, and each fills
 # no less than that.
 MERGED_GROWTH, MERGED_FILL = 0.3, 0.4
 WHOLE_SHARE = 0.5  # A region that holds more of the model saves too little, and becomes all of it.
@@ -26,30 +26,30 @@ NOWHERE = -1
 
 
 class Layout(NamedTuple):
-    """Nodes are the columns of `Nodes.rows`. The places of a region follow each other."""
+    """Nodes are the columns of `Nodes.rows`. The zones of a region follow each other."""
 
-    node_places: np.ndarray
-    place_regions: np.ndarray
-    cores: list[np.ndarray]  # By place: its nodes.
+    node_zones: np.ndarray
+    zone_regions: np.ndarray
+    cores: list[np.ndarray]  # By zone: its nodes.
     detectors: list[np.ndarray]  # By region.
 
 
-def plan_layout(errors: Errors, nodes: Nodes, web: Web, typical: int) -> Layout:
+def plan_layout(errors: Errors, nodes: Nodes, cover: Cover, typical: int) -> Layout:
     narrow = nodes.rows[np.diff(nodes.rows.indptr) <= NARROW].astype(bool)
     neighbours, touching = narrow.T @ narrow, errors.detectors.astype(bool)
     neighbours, touching = neighbours.tocsr(), (touching.T @ touching).tocsr()
-    node_places, lengths = _places(neighbours, web, typical)
-    order = np.argsort(node_places, kind="stable")
-    cells = np.split(order, np.searchsorted(node_places[order], np.arange(len(lengths))))[1:]
+    node_zones, lengths = _zones(neighbours, cover, typical)
+    order = np.argsort(node_zones, kind="stable")
+    cells = np.split(order, np.searchsorted(node_zones[order], np.arange(len(lengths))))[1:]
     cores = [
         np.sort(np.concatenate(list(_shells(neighbours, cell, round(MARGIN * length)))))
         for cell, length in zip(cells, lengths, strict=True)
     ]
     spaces = [_reached(touching, _reached(nodes.detectors, core)) for core in cores]
-    place_regions, detectors = _merged(spaces, np.flatnonzero(np.diff(touching.indptr)))
-    order = np.argsort(place_regions, kind="stable")
-    node_places = np.r_[np.argsort(order), NOWHERE][node_places]
-    return Layout(node_places, place_regions[order], [cores[p] for p in order], detectors)
+    zone_regions, detectors = _merged(spaces, np.flatnonzero(np.diff(touching.indptr)))
+    order = np.argsort(zone_regions, kind="stable")
+    node_zones = np.r_[np.argsort(order), NOWHERE][node_zones]
+    return Layout(node_zones, zone_regions[order], [cores[p] for p in order], detectors)
 
 
 def nearest(neighbours: sp.csr_matrix, labels: np.ndarray) -> np.ndarray:
@@ -62,24 +62,24 @@ def nearest(neighbours: sp.csr_matrix, labels: np.ndarray) -> np.ndarray:
     return np.where(found < 0, NOWHERE, labels[found.clip(0)])
 
 
-def _places(neighbours: sp.csr_matrix, web: Web, typical: int) -> tuple[np.ndarray, list[int]]:
-    """The place of each node, and the length of each place's seed."""
-    tree, count = web.tree(web.arcs.weights), neighbours.shape[0]
-    classes, weights = tree.closings(web.arcs)
+def _zones(neighbours: sp.csr_matrix, cover: Cover, typical: int) -> tuple[np.ndarray, list[int]]:
+    """The zone of each node, and the length of each zone's seed."""
+    tree, count = cover.tree(cover.arcs.weights), neighbours.shape[0]
+    classes, weights = tree.closings(cover.arcs)
     arcs = np.flatnonzero(classes)[np.argsort(weights[classes != 0], kind="stable")]
-    arcs = arcs[np.sort(np.unique(web.arcs.ends[arcs, 2], return_index=True)[1])]
-    places, steps = np.full(count, NOWHERE), np.full(count, np.inf)
+    arcs = arcs[np.sort(np.unique(cover.arcs.ends[arcs, 2], return_index=True)[1])]
+    zones, steps = np.full(count, NOWHERE), np.full(count, np.inf)
     lengths: list[int] = []
-    for arc, node in zip(arcs, web.origins[web.arcs.ends[arcs, 2]] - 1, strict=True):
-        if places[node] != NOWHERE:
+    for arc, node in zip(arcs, cover.origins[cover.arcs.ends[arcs, 2]] - 1, strict=True):
+        if zones[node] != NOWHERE:
             continue
-        seed = np.unique(web.origins[tree.walk(web.arcs.ends[arc])] - 1)
+        seed = np.unique(cover.origins[tree.walk(cover.arcs.ends[arc])] - 1)
         length = round(weights[arc] / typical)
         for step, shell in enumerate(_shells(neighbours, seed, max(2, round(SPACING * length)))):
             closer = shell[steps[shell] > step]
-            places[closer], steps[closer] = len(lengths), step
+            zones[closer], steps[closer] = len(lengths), step
         lengths.append(length)
-    return nearest(neighbours, places), lengths
+    return nearest(neighbours, zones), lengths
 
 
 def _shells(neighbours: sp.csr_matrix, start: np.ndarray, count: int) -> Iterator[np.ndarray]:
@@ -101,21 +101,21 @@ def _merged(spaces: list[np.ndarray], everything: np.ndarray) -> tuple[np.ndarra
     entries = np.ones(sizes.sum(), np.int32), np.concatenate(spaces), np.r_[0, np.cumsum(sizes)]
     matrix, leaders = sp.csr_matrix(entries), np.full(len(spaces), NOWHERE)
     shared = (matrix @ matrix.T).tocsr()
-    for place in np.argsort(-sizes, kind="stable"):
-        if leaders[place] == NOWHERE:
+    for zone in np.argsort(-sizes, kind="stable"):
+        if leaders[zone] == NOWHERE:
             others, union = (
-                shared.indices[shared.indptr[place] : shared.indptr[place + 1]],
-                spaces[place],
+                shared.indices[shared.indptr[zone] : shared.indptr[zone + 1]],
+                spaces[zone],
             )
             others = others[
-                (leaders[others] == NOWHERE) & (sizes[others] >= MERGED_FILL * sizes[place])
+                (leaders[others] == NOWHERE) & (sizes[others] >= MERGED_FILL * sizes[zone])
             ]
-            for other in others[np.argsort(-shared[place].toarray()[0, others], kind="stable")]:
+            for other in others[np.argsort(-shared[zone].toarray()[0, others], kind="stable")]:
                 if (
                     len(grown := np.union1d(union, spaces[other]))
-                    <= (1 + MERGED_GROWTH) * sizes[place]
+                    <= (1 + MERGED_GROWTH) * sizes[zone]
                 ):
-                    union, leaders[other] = grown, place
+                    union, leaders[other] = grown, zone
     is_large = sizes[leaders] > WHOLE_SHARE * len(everything)
     leaders, regions = np.unique(np.where(is_large, NOWHERE, leaders), return_inverse=True)
     unions = [_reached(matrix, np.flatnonzero(regions == own)) for own in range(len(leaders))]

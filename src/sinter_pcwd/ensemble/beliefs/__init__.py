@@ -1,1 +1,0 @@
-"""Message passing in 32 lanes: what each member believes of every part."""

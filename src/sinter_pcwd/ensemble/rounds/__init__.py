@@ -1,0 +1,1 @@
+"""From beliefs to corrections: the first pass, and rounds of BP runs."""

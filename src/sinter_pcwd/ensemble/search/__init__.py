@@ -1,1 +1,0 @@
-"""From beliefs to corrections: the glance, and rounds of members."""
