@@ -17,7 +17,8 @@ if numba.config.DISABLE_JIT:
 with tested_with("numba", numba.__version__, "0.68.1"):
     from numba.core import cgutils
     from numba.core.caching import CompileResultCacheImpl, NullCache
-    from numba.core.codegen import JITCPUCodegen
+    from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+    from numba.core.compiler import Compiler
     from numba.core.cpu import CPUTargetOptions
     from numba.core.serialize import dumps
 
@@ -43,9 +44,31 @@ def cached_dispatcher(
 ) -> Any:
     """`numba.jit` with our own cache. `has_entry` lets Python call it."""
     options |= {"_nrt": allocates, "no_cpython_wrapper": not has_entry, "no_cfunc_wrapper": True}
+    if not has_entry:
+        return numba.jit(nopython=True, pipeline_class=_InnerCompiler, **options)(function)
     dispatcher = numba.jit(nopython=True, **options)(function)
     dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+class _InnerLibrary(JITCodeLibrary):
+    """Code that is only ever linked into its callers, which optimise it and emit it. Numba would
+    do both here too, and again at every level above."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for function in self._shared_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class _InnerCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
 
 def check_row(context: Any, builder: Any, array: Any, row: Any) -> None:
