@@ -25,6 +25,9 @@ from helpers import (
 
 import sinter_pcwd
 from sinter_pcwd import memory_circuit, transversal_circuit, triangular_code
+from sinter_pcwd.rare.job import Job
+from sinter_pcwd.rare.judge import Postselection
+from sinter_pcwd.rare.record import read_replicas
 
 RELEASED = ROOT / "tests/released/8275cb0"
 SECOND = ROOT / "tests/released/96d7930"
@@ -170,6 +173,18 @@ def test_replicas_of_the_second_format_are_read_whole(command):
     code, out, _ = command("estimate --save_resume_filepath rare.csv")
     assert code == 0
     assert "1.98e-03 failures a shot, 95% interval 1.46e-03 to 2.62e-03" in out
+
+
+def test_replicas_are_filed_as_they_were(monkeypatch):
+    """A run resumes only from the rows whose hash and settings text equal its own."""
+    monkeypatch.setattr(sinter_pcwd, "__version__", "0.4.0")
+    (subject,) = read_replicas(FOURTH / "rare.csv")
+    circuit = memory_circuit(triangular_code(3), p=0.01, noise="bit-flip")
+    metadata = json.loads(subject.json_metadata)
+    job = Job(str(circuit), "pcwd-fast", "pcwd-fast", metadata, Postselection(), 16, 5_000_000)
+    assert job.subject == subject
+    stream = dataclasses.replace(job, decoder=sinter_pcwd.StreamSettings(decoder="pcwd-fast"))
+    assert "max_rounds=20, glance_margin=0.22))" in stream.subject.json_settings
 
 
 def test_glance_margin_is_another_name_for_log_effort():

@@ -36,10 +36,8 @@ class Job:
         parts = [str(circuit), self.name, self.metadata, float(least_gap)]
         parts += [[] if mask is None else mask.tolist() for mask in masks]
         parts += [self.population, self.max_shots]
-        decoder = ours_or_sinters(self.decoder)
         settings = {
-            # Others' decoders may print their address, which changes from run to run.
-            "decoder": repr(decoder if isinstance(decoder, DecoderChoice) else type(decoder)),
+            "decoder": _stored_text(ours_or_sinters(self.decoder)),
             "least_gap": float(least_gap),
             "postselected": any(np.any(mask) for mask in masks),
             "population": self.population,
@@ -59,6 +57,13 @@ class Job:
     def estimator(self) -> Estimator:
         circuit = stim.Circuit(self.circuit)
         return Estimator(circuit, self.decoder, self.postselection, self.population, self.max_shots)
+
+
+def _stored_text(decoder: AnyDecoder) -> str:
+    """Replicas are averaged only if this text agrees, so it must not change with our names."""
+    if isinstance(decoder, DecoderChoice):
+        return repr(decoder).replace("log_effort=", "glance_margin=")
+    return repr(type(decoder))  # The object may print its address, which differs in each run.
 
 
 def _noise_of(circuit: stim.Circuit) -> str:
