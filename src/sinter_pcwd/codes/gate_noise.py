@@ -1,6 +1,6 @@
 """Layers of resets, CX gates and measurements, as lines of Stim under a model of circuit noise."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from types import MappingProxyType
 from typing import NamedTuple
@@ -53,7 +53,7 @@ def noisy_lines(layers: list[Layer], everyone: Sequence[int], model: str, p: flo
             before, turned = turned, _turned(stretch)
             lines += [*_line("H", before ^ turned), *_depolarize(everyone, noise.idle * p), "TICK"]
         for layer in stretch:
-            lines += [*_noisy_layer(layer, everyone, noise, p), "TICK"]
+            lines += [*_with_noise(_gate_groups(layer, noise.only_cz), everyone, noise, p), "TICK"]
     return lines
 
 
@@ -66,21 +66,36 @@ def noisy_moment(
 ) -> Iterator[str]:
     """Any of the model's own gates, by name and bracketed tag, on distinct qubits. Results are in
     their order, and those of the `inverted` qubits are recorded inverted."""
-    noise, idle, is_slow = NOISE_MODELS[model], set(everyone), False
-    for (name, tag), qubits in gates.items():
-        gate = stim.gate_data(name)
-        flips = gate.produces_measurements and p > 0
-        targets = [f"!{qubit}" if qubit in inverted else qubit for qubit in qubits]
-        yield from _line(name + tag, targets, noise.measurement * p if flips else None)
+    groups = [({name: qubits}, tag) for (name, tag), qubits in gates.items()]
+    return _with_noise(groups, everyone, NOISE_MODELS[model], p, inverted)
+
+
+def _with_noise(
+    groups: list[tuple[dict[str, list[int]], str]],
+    everyone: Sequence[int],
+    noise: GateNoise,
+    p: float,
+    inverted: Container[int] = (),
+) -> Iterator[str]:
+    """One moment. A group is the qubits of some gates by name, and a tag. Its gates have the same
+    noise channel, which is written once, after the last of them."""
+    idle, is_slow = set(everyone), False
+    for gates, tag in groups:
+        for name, qubits in gates.items():
+            gate = stim.gate_data(name)
+            flips = gate.produces_measurements and p > 0
+            targets = [f"!{qubit}" if qubit in inverted else qubit for qubit in qubits]
+            yield from _line(name + tag, targets, noise.measurement * p if flips else None)
         if gate.is_two_qubit_gate:
             channel, share = "DEPOLARIZE2", 1.0
         elif gate.is_reset:
             channel, share = "Z_ERROR" if name == "RX" else "X_ERROR", noise.reset
         else:
             channel, share = "DEPOLARIZE1", 1 if gate.produces_measurements else noise.idle
-        yield from _line(channel + tag, qubits, share * p)
-        idle -= set(qubits)
-        is_slow |= not gate.is_unitary
+        used = [qubit for qubits in gates.values() for qubit in qubits]
+        yield from _line(channel + tag, used, share * p)
+        idle -= set(used)
+        is_slow |= bool(used) and not gate.is_unitary
     yield from _depolarize(idle, noise.idle * p)
     yield from _depolarize(idle, noise.waiting * p * is_slow)
 
@@ -108,23 +123,17 @@ def _turned(layers: list[Layer]) -> set[int]:
     return targets | {qubit for qubit, basis in bases if basis == "X"}
 
 
-def _noisy_layer(
-    layer: Layer, everyone: Sequence[int], noise: GateNoise, p: float
-) -> Iterator[str]:
+def _gate_groups(layer: Layer, only_cz: bool) -> list[tuple[dict[str, list[int]], str]]:
+    """The layer as `_with_noise` takes it."""
+    (reset_x, reset_z), (measure_x, measure_z) = (
+        [[qubit for qubit, own in bases.items() if own == basis] for basis in "XZ"]
+        for bases in (layer.resets, layer.measurements)
+    )
     paired = [qubit for pair in layer.pairs for qubit in pair]
-    yield from _line("CZ" if noise.only_cz else "CX", paired)
-    yield from _line("DEPOLARIZE2", paired, p)
-    for basis, flip in (("X", "Z"), ("Z", "X")):
-        native, flip = ("Z", "X") if noise.only_cz else (basis, flip)
-        reset = [qubit for qubit, own in layer.resets.items() if own == basis]
-        measured = [qubit for qubit, own in layer.measurements.items() if own == basis]
-        yield from _line(f"R{native}", reset)
-        yield from _line(f"{flip}_ERROR", reset, noise.reset * p)
-        yield from _line(f"M{native}" + f"({noise.measurement * p:.15g})" * (p > 0), measured)
-    yield from _depolarize(layer.measurements, p)
-    idle = set(everyone) - {*paired, *layer.resets, *layer.measurements}
-    yield from _depolarize(idle, noise.idle * p)
-    yield from _depolarize(idle, 0 if paired else noise.waiting * p)
+    groups = [{"CX": paired}, {"RX": reset_x}, {"R": reset_z}, {"MX": measure_x, "M": measure_z}]
+    if only_cz:
+        groups = [{"CZ": paired}, {"R": reset_x}, {"R": reset_z}, {"M": measure_x + measure_z}]
+    return [(gates, "") for gates in groups]
 
 
 def _depolarize(qubits: Iterable[int], p: float) -> list[str]:
