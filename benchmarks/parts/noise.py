@@ -10,6 +10,7 @@ from store import ENDLESS, Count
 from workloads import PRESETS, title
 
 from sinter_pcwd import Decoder, triangular_code
+from sinter_pcwd.model.constraints import independent
 from sinter_pcwd.model.dem import read_errors
 
 OURS = ["pcwd", *PRESETS]
@@ -35,12 +36,7 @@ def biased_noise(results):
 
 
 def _rank(rows):
-    pivots = {}
-    for row in rows:
-        while row and row.bit_length() in pivots:
-            row ^= pivots[row.bit_length()]
-        pivots[row.bit_length()] = row
-    return len(pivots.keys() - {0})
+    return len(list(independent(rows)))
 
 
 class BesideOptimum(Tallying):

@@ -93,7 +93,14 @@ def combine(replicas: Sequence[Replica], fault_sets: Sequence[np.ndarray] = ()) 
     each = tuple(float(replica.rate / (share or np.nan)) for replica in replicas)
     kept_share = float(share * sums.mask_share / len(replicas))
     warnings = tuple(_warnings(replicas, sums))
-    return FailureRate(best, low, high, warnings, kept_share, each, sums.shots, tuple(fault_sets))
+    return FailureRate(
+        best, low, high, warnings, kept_share, each, sums.shots, distinct(fault_sets)
+    )
+
+
+def distinct(fault_sets: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Each set once, in the order in which they first occur."""
+    return tuple({faults.tobytes(): faults for faults in fault_sets}.values())
 
 
 def _sums(replicas: Sequence[Replica]) -> Replica:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sinter_pcwd.analysis.intervals import binomial_estimate
-from sinter_pcwd.analysis.replicas import FailureRate, combine
+from sinter_pcwd.analysis.replicas import FailureRate, combine, distinct
 from sinter_pcwd.rare.estimator import Estimator
 from sinter_pcwd.rare.faults import FaultModel, Source, concatenate
 from sinter_pcwd.settings import REPLICAS
@@ -60,9 +60,8 @@ def find_failures(
         faults = model.strikes(own.failing) / size - own.faults_of_kept / own.kept
         batches.append(Batch(model.signs * faults, size, size))
         fault_sets += model.happened(own.failing)
-    distinct = tuple({faults.tobytes(): faults for faults in fault_sets}.values())
-    rate = binomial_estimate(len(fault_sets), kept)
-    return Failures(SAMPLING, batches, FailureRate(*rate, (), kept / shots, (), shots, distinct))
+    rate, sets = binomial_estimate(len(fault_sets), kept), distinct(fault_sets)
+    return Failures(SAMPLING, batches, FailureRate(*rate, (), kept / shots, (), shots, sets))
 
 
 def sample(
@@ -90,7 +89,7 @@ def sample(
 def _estimated(
     estimator: Estimator, count: int, seeds: list[np.random.SeedSequence], progress: Progress
 ) -> Failures:
-    batches, replicas, distinct = [], [], dict[bytes, np.ndarray]()
+    batches, replicas, fault_sets = [], [], list[np.ndarray]()
     for number, seed in enumerate(seeds):
         progress(ESTIMATOR, number, len(seeds))
         rng = np.random.default_rng(seed)
@@ -104,6 +103,5 @@ def _estimated(
             excess = model.signs * (model.strikes(failing.sets, failing.shares) - usual)
             size = min(1 / (failing.shares @ failing.shares), count)
             batches.append(Batch(excess, replica.rate, size))
-            sets = model.happened(failing.resampled(estimator.population, rng).sets)
-            distinct |= {faults.tobytes(): faults for faults in sets}
-    return Failures(ESTIMATOR, batches, combine(replicas, list(distinct.values())))
+            fault_sets += model.happened(failing.resampled(estimator.population, rng).sets)
+    return Failures(ESTIMATOR, batches, combine(replicas, fault_sets))

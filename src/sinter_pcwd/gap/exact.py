@@ -6,6 +6,7 @@ own gets a smaller one, from which each detector is read out after its last erro
 """
 
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import Adjacency, grouped, slots
 from sinter_pcwd.kernels.jit import inline_kernel, kernel
+from sinter_pcwd.model.constraints import column_vectors, independent
 from sinter_pcwd.model.heralds import OUTCOMES
 from sinter_pcwd.model.reduction import Reduction
 from sinter_pcwd.priors.changes import Changes
@@ -152,19 +154,9 @@ class ExactGaps:
 
 def _independent(detectors: sp.csr_matrix) -> np.ndarray:
     """Those that do not follow from earlier ones; or, if they are too many, just enough of them."""
-    columns, kept = detectors.tocsc(), []
-    basis: dict[int, int] = {}
-    for detector in np.unique(detectors.indices):
-        marks = columns[:, detector].toarray()[:, 0] > 0
-        column = int.from_bytes(np.packbits(marks).tobytes())
-        while column.bit_length() in basis:
-            column ^= basis[column.bit_length()]
-        if column:
-            basis[column.bit_length()] = column
-            kept.append(detector)
-        if len(kept) > MAX_BITS:
-            break
-    return np.array(kept, int)
+    used = np.unique(detectors.indices)
+    found = independent(column_vectors(detectors.tocsc()[:, used]))
+    return used[list(islice(found, MAX_BITS + 1))].astype(int)
 
 
 def _numbers(sets: np.ndarray, members: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The parity rules that every explainable syndrome obeys, such as those of a torus."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,15 +38,26 @@ def syndrome_constraints(errors: sp.csr_matrix) -> sp.csr_matrix:
 
 def outside_span(spanning: sp.spmatrix, columns: sp.spmatrix) -> list[int]:
     """The numbers of the columns that are no sum of spanning ones and of those before them."""
-    solved, found = _Solved(), []
-    both = sp.hstack([spanning, columns], "csc")
-    for number in range(both.shape[1]):
-        marks = np.zeros(both.shape[0], bool)
-        marks[both.indices[both.indptr[number] : both.indptr[number + 1]]] = True
-        if rest := solved.reduce(int.from_bytes(np.packbits(marks).tobytes())):
+    found = independent(column_vectors(sp.hstack([spanning, columns], "csc")))
+    return [number - spanning.shape[1] for number in found if number >= spanning.shape[1]]
+
+
+def independent(vectors: Iterable[int]) -> Iterator[int]:
+    """The numbers of the bit vectors that are no sum of earlier ones, over GF(2). It reads the
+    vectors only as far as it is asked, so a caller can stop at some rank."""
+    solved = _Solved()
+    for number, vector in enumerate(vectors):
+        if rest := solved.reduce(vector):
             solved.add(rest)
-            found.append(number - spanning.shape[1])
-    return [number for number in found if number >= 0]
+            yield number
+
+
+def column_vectors(matrix: sp.csc_matrix) -> Iterator[int]:
+    """Each column as an integer with one bit for each row."""
+    for start, end in pairwise(matrix.indptr):
+        marks = np.zeros(matrix.shape[0], bool)
+        marks[matrix.indices[start:end]] = True
+        yield int.from_bytes(np.packbits(marks).tobytes())
 
 
 class _Solved:

@@ -1,6 +1,7 @@
 """The only reader of a `stim.DetectorErrorModel`."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -71,11 +72,15 @@ def require_circuit_or_model(model: object) -> None:
 
 def model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """The model that sinter derives: decomposed, where that is possible."""
-    for options in ({"decompose_errors": True}, {}):
-        try:
-            return circuit.detector_error_model(approximate_disjoint_errors=True, **options)
-        except ValueError:
-            continue
+    with suppress(ValueError):
+        return circuit.detector_error_model(approximate_disjoint_errors=True, decompose_errors=True)
+    return pauli_model(circuit)
+
+
+def pauli_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    """Stim's model, not decomposed. It leaves out any loss."""
+    with suppress(ValueError):
+        return circuit.detector_error_model(approximate_disjoint_errors=True)
     return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
 
 

@@ -11,7 +11,7 @@ import stim
 
 from sinter_pcwd.codes.checks import warn_of_counted_checks
 from sinter_pcwd.codes.loss import has_loss, is_marked
-from sinter_pcwd.model.dem import read_errors
+from sinter_pcwd.model.dem import pauli_model, read_errors
 from sinter_pcwd.plugin.adapter import loaded_decoder, with_gaps_of_kept_shots
 from sinter_pcwd.plugin.masks import clear_of, unselected
 
@@ -70,7 +70,6 @@ def _with_flags(
 
 def _require_own_model(circuit: stim.Circuit, dem: stim.DetectorErrorModel | None) -> None:
     """Sinter fills in the circuit's model, decomposed or not. Another would be ignored."""
-    from sinter_pcwd.readout.model import pauli_model
 
     def log_biases(model: stim.DetectorErrorModel) -> np.ndarray:
         priors, detectors, _ = read_errors(model)

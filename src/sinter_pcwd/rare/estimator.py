@@ -87,8 +87,8 @@ def estimate_failure_rate(
     postselection = postselection_of(model, *masks, least_gap)
     estimator = Estimator(model, decoder, postselection, population, max_shots, heralds)
     runs = [estimator.replica(child) for child in np.random.SeedSequence(seed).spawn(replicas)]
-    distinct = {faults.tobytes(): faults for _, sets in runs for faults in sets}
-    return combine([replica for replica, _ in runs], list(distinct.values()))
+    fault_sets = [faults for _, sets in runs for faults in sets]
+    return combine([replica for replica, _ in runs], fault_sets)
 
 
 def require_settings(

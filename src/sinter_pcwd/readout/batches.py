@@ -12,12 +12,12 @@ from sinter_pcwd.codes.blocks import require_circuit
 from sinter_pcwd.decoding.pipeline import Chunk, Wanted
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import Adjacency, adjacency, images, mapping
-from sinter_pcwd.model.dem import MAX_DETECTORS, read_coordinates, require_within_limit
+from sinter_pcwd.model.dem import MAX_DETECTORS, pauli_model, read_coordinates, require_within_limit
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.model.structure import Structure, analyse
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.readout import erasure, tables
-from sinter_pcwd.readout.model import ReadoutModel, pauli_model, readout_model
+from sinter_pcwd.readout.model import ReadoutModel, readout_model
 from sinter_pcwd.readout.shot_priors import ShotPriors
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import stim
 
 from sinter_pcwd.codes.blocks import rewritten
-from sinter_pcwd.model.dem import read_errors
+from sinter_pcwd.model.dem import pauli_model, read_errors
 from sinter_pcwd.model.error_model import Errors
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.priors.merging import LEAST_PRIOR
@@ -69,14 +69,6 @@ def analyse_circuit(circuit: stim.Circuit) -> Analysis:
     operations = with_depolarized_partners(with_envelope(operations, qubits))
     effects = find_effects(operations, qubits, circuit.num_detectors, circuit.num_observables)
     return Analysis(operations, effects, qubits)
-
-
-def pauli_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    """Stim's model, which leaves out the loss."""
-    try:
-        return circuit.detector_error_model(approximate_disjoint_errors=True)
-    except ValueError:
-        return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
 
 
 def readout_model(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> ReadoutModel:

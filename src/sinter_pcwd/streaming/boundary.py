@@ -17,7 +17,7 @@ from sinter_pcwd.streaming.placed_priors import (
     RANKS,
     PlacedPriors,
     WindowErrors,
-    addresses_of,
+    addresses_at,
     stacked_changes,
 )
 from sinter_pcwd.streaming.windows import Windows, answer
@@ -58,7 +58,7 @@ class Boundary:
 
         self._takes_priors, addresses = (
             windows.takes_priors,
-            addresses_of(stretch) - RANKS * window.start,
+            addresses_at(stretch.firsts) - RANKS * window.start,
         )
         self._errors = [WindowErrors(addresses[own]) for own in (touching, inner)]
         self.width, self._count = window.stop - window.start, len(crossing)

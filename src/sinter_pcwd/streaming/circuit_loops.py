@@ -15,16 +15,16 @@ import stim
 
 from sinter_pcwd.codes.blocks import flat_size, require_circuit
 from sinter_pcwd.ensemble.flagged_rate import flagged_failure_rate
-from sinter_pcwd.model.dem import MAX_INSTRUCTIONS, error_lines
+from sinter_pcwd.model.dem import MAX_INSTRUCTIONS, error_lines, pauli_model
 from sinter_pcwd.model.error_model import Errors, parity_matrix, row_keys
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.merging import LEAST_PRIOR
 from sinter_pcwd.readout.batches import Readout
 from sinter_pcwd.readout.flag_table import CASES
-from sinter_pcwd.readout.model import ReadoutModel, pauli_model, readout_model
+from sinter_pcwd.readout.model import ReadoutModel, readout_model
 from sinter_pcwd.streaming.circuit_tables import NOT_LOST, CircuitTables, Unit
-from sinter_pcwd.streaming.placed_priors import RANKS
+from sinter_pcwd.streaming.placed_priors import addresses_at
 
 UNIT_TURNS = 2  # So that a loop may alternate between two states.
 FEWEST_TURNS, MOST_TURNS = 6, 48
@@ -147,7 +147,7 @@ def _in_order(model: ReadoutModel) -> tuple[Errors, np.ndarray, np.ndarray]:
     shapes = parity_matrix(entries.row, entries.col - places[entries.row], entries.shape)
     order = np.lexsort((row_keys(shapes) ^ row_keys(errors.observables, seed=1), places))
     places, addresses = places[order], np.full(len(priors), -1)
-    addresses[rows[order]] = RANKS * places + np.arange(len(rows)) - places.searchsorted(places)
+    addresses[rows[order]] = addresses_at(places)
     return errors.take(order), places, addresses
 
 

@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinter_pcwd.model.loops import Stretch
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.changes import NO_CHANGES, Changes
 
 RANKS = 2**25  # More errors than a window may hold.
 
 
-def addresses_of(stretch: Stretch) -> np.ndarray:
-    """They count from the start of the stretch."""
-    order = np.argsort(stretch.firsts, kind="stable")
-    places, addresses = stretch.firsts[order].astype(np.int64), np.empty(len(order), np.int64)
+def addresses_at(places: np.ndarray) -> np.ndarray:
+    """The addresses of errors whose first detectors are these. Ties keep their order."""
+    order = np.argsort(places, kind="stable")
+    places, addresses = places[order].astype(np.int64), np.empty(len(order), np.int64)
     addresses[order] = RANKS * places + np.arange(len(order)) - np.searchsorted(places, places)
     return addresses
 
@@ -27,7 +26,7 @@ def addresses_of(stretch: Stretch) -> np.ndarray:
 def addresses_by_number(timeline: Timeline, num_errors: int) -> np.ndarray:
     """For all errors of a flat model. Those that it rules out get -1."""
     stretch, addresses = timeline.stretch(0, timeline.num_detectors), np.full(num_errors, -1)
-    addresses[stretch.numbers] = addresses_of(stretch)
+    addresses[stretch.numbers] = addresses_at(stretch.firsts)
     return addresses
 
 

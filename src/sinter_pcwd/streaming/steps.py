@@ -16,7 +16,7 @@ from sinter_pcwd.streaming.boundary import Boundary
 from sinter_pcwd.streaming.buffers import HEAVIEST, Buffers
 from sinter_pcwd.streaming.chains import crosses, reached
 from sinter_pcwd.streaming.parity import ParityRepair
-from sinter_pcwd.streaming.placed_priors import WindowErrors, addresses_of
+from sinter_pcwd.streaming.placed_priors import WindowErrors, addresses_at
 from sinter_pcwd.streaming.rounds import MAX_SPAN, Rounds
 from sinter_pcwd.streaming.timelike import Parities, chosen_parities
 from sinter_pcwd.streaming.windows import Annotate, Windows, digest
@@ -98,7 +98,7 @@ class StepBuilder:
             return Step(
                 length,
                 self._segment(own, start, total),
-                WindowErrors(addresses_of(own)),
+                WindowErrors(addresses_at(own.firsts)),
                 window,
                 None,
                 (own.numbers, own.numbers[:0]),
@@ -121,7 +121,7 @@ class StepBuilder:
         )
         window = window._replace(start=window.start - start, end=window.end - start)
         errors, numbers = (
-            WindowErrors(addresses_of(own)[~is_crossing]),
+            WindowErrors(addresses_at(own.firsts)[~is_crossing]),
             (inner.numbers, crossing.numbers),
         )
         return Step(place - start, segment, errors, window, at_boundary, numbers)
@@ -141,7 +141,7 @@ class StepBuilder:
         ended = self.later_errors.last_places < start + step.window.end
         errors = errors._replace(observables=keep_columns(errors.observables, ended))
         decoder = self._windows.bp_osd(errors, self._annotate(start, end))
-        return Uncommitted(decoder, WindowErrors(addresses_of(stretch)), end - start)
+        return Uncommitted(decoder, WindowErrors(addresses_at(stretch.firsts)), end - start)
 
     def _segment(self, own: Stretch, start: int, end: int) -> Pipeline:
         inner = own.errors.take(np.flatnonzero(~crosses(own, end - start)))
