@@ -22,8 +22,8 @@ import sinter_pcwd
 from sinter_pcwd.analysis.replicas import FailureRate, Replica
 from sinter_pcwd.files.output import whole_output
 from sinter_pcwd.files.stats import read_stats, resume_stats
+from sinter_pcwd.rare.evaluation import Postselection
 from sinter_pcwd.rare.job import Job
-from sinter_pcwd.rare.judge import Postselection
 from sinter_pcwd.rare.record import read_replicas
 from sinter_pcwd.rare.study import local_processes, rate_of, run_study
 from sinter_pcwd.settings import MAX_SHOTS, POPULATION, REPLICAS

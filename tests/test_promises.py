@@ -25,8 +25,8 @@ from helpers import (
 
 import sinter_pcwd
 from sinter_pcwd import memory_circuit, transversal_circuit, triangular_code
+from sinter_pcwd.rare.evaluation import Postselection
 from sinter_pcwd.rare.job import Job
-from sinter_pcwd.rare.judge import Postselection
 from sinter_pcwd.rare.record import read_replicas
 
 RELEASED = ROOT / "tests/released/8275cb0"

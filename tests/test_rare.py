@@ -38,7 +38,7 @@ def mask(count, selected):
 @pytest.fixture
 def annealing_alone(monkeypatch):
     """In a small model the halves see all, and would hide a fault of the other stages."""
-    monkeypatch.setattr("sinter_pcwd.rare.replica.with_weak_spots", lambda stage, *_: stage)
+    monkeypatch.setattr("sinter_pcwd.rare.replica.with_missed_modes", lambda stage, *_: stage)
 
 
 @pytest.fixture(params=["whole", "annealing alone"])
@@ -96,18 +96,18 @@ def test_one_fatal_error_is_not_hidden_by_long_strings():
 
 @pytest.fixture
 def scaled_alike(monkeypatch):
-    """Then heat makes a long code fail first, whatever a short one fails at the true noise."""
-    powers = estimator.Path
+    """Then a boost makes a long code fail first, whatever a short one fails at the true noise."""
+    powers = estimator.NoiseScaling
 
     def scaled(model):
-        path = powers(model)
-        path.slopes[:] = 2
-        return path
+        scaling = powers(model)
+        scaling.slopes[:] = 2
+        return scaling
 
-    monkeypatch.setattr(estimator, "Path", scaled)
+    monkeypatch.setattr(estimator, "NoiseScaling", scaled)
 
 
-def test_halves_show_a_weak_spot_that_annealing_misses(scaled_alike, request):
+def test_halves_show_a_failure_mode_that_annealing_misses(scaled_alike, request):
     text = repetition(41, 0.1) + repetition(3, 1e-4, first=40, observable=1)
     truth = binom.sf(1, 3, 1e-4) + binom.sf(20, 41, 0.1)
     assert_near(estimate(text, replicas=4), truth)
@@ -117,17 +117,17 @@ def test_halves_show_a_weak_spot_that_annealing_misses(scaled_alike, request):
 
 def test_one_half_that_fails_by_the_plain_noise_alone_does_not_rule(monkeypatch):
     """That is the empty half of an operator, on a shot that fails anyway."""
-    boosts = estimator.Halves.boosts
+    density_ratios = estimator.OperatorHalves.density_ratios
 
     def with_an_empty_half(halves, sets):
-        return np.r_[2.0**-7, boosts(halves, sets)[1:]]
+        return np.r_[2.0**-7, density_ratios(halves, sets)[1:]]
 
-    monkeypatch.setattr(estimator.Halves, "boosts", with_an_empty_half)
+    monkeypatch.setattr(estimator.OperatorHalves, "density_ratios", with_an_empty_half)
     assert_near(estimate(repetition(7, 0.01)), binom.sf(3, 7, 0.01))
 
 
 @pytest.mark.long
-def test_a_weak_spot_beyond_the_known_operators_is_measured_or_said(scaled_alike, monkeypatch):
+def test_a_mode_beyond_the_known_operators_is_measured_or_said(scaled_alike, monkeypatch):
     """Each link of the short code has many like errors, and so it has many operators."""
     text = repetition(41, 0.1) + repetition(3, 5e-6, first=40, observable=1) * 24
     monkeypatch.setattr(estimator, "OPERATORS_PER_SET", 1)
@@ -144,20 +144,20 @@ class Contrary(sinter.Decoder, sinter.CompiledDecoder):
 
 
 def test_the_bridge_has_no_bias(annealing_alone, monkeypatch):
-    """With a poor stand-in, many of the decoder's failures lie outside its level."""
+    """With a poor surrogate, many of the decoder's failures lie outside its level."""
     code = triangular_code(5)
     dem = model_of(memory_circuit(code, p=0.01, noise="bit-flip"))
-    plain = estimator.Estimator._judges.func
+    plain = estimator.Estimator._evaluators.func
 
-    def with_poor_stand_in(self):
-        poor = estimator.Judge(dem, "restriction", self.postselection)
+    def with_poor_surrogate(self):
+        poor = estimator.Evaluator(dem, "restriction", self.postselection)
         return [poor, *plain(self)[1:]]
 
     events = np.zeros((512, 18), np.uint8)
     events[:, 9:] = list(itertools.product((0, 1), repeat=9))
     table = class_probabilities(dem, list(range(9, 18)))[:, as_integers(events[:, 9:])]
     table[as_integers(build(dem, "pcwd-fast").decode_batch(events)), np.arange(512)] = 0
-    monkeypatch.setattr(estimator.Estimator, "_judges", property(with_poor_stand_in))
+    monkeypatch.setattr(estimator.Estimator, "_evaluators", property(with_poor_surrogate))
     monkeypatch.setattr("sinter_pcwd.rare.replica.NEAR_MISS", 0)
     assert estimate(dem, "pcwd-fast", replicas=100).best == pytest.approx(table.sum(), rel=0.05)
 
@@ -317,7 +317,7 @@ def test_each_warning_names_a_cure_that_works(text, options, words, cure):
 
 @pytest.mark.long
 def test_a_larger_population_cures_poor_mixing(annealing_alone, monkeypatch):
-    monkeypatch.setattr("sinter_pcwd.rare.population.Mixer._most_sweeps", lambda _: 1)
+    monkeypatch.setattr("sinter_pcwd.rare.population.MetropolisSampler._most_sweeps", lambda _: 1)
     text = repetition(31, 1e-4)
     assert "raise population" in estimate(text, population=16).warnings[0]
     assert_near(estimate(text, population=2048), binom.sf(15, 31, 1e-4))

@@ -122,8 +122,8 @@ def chosen_jobs(arguments: Namespace) -> Iterator[tuple[str, "Job"]]:
         require_settings,
         require_supported,
     )
+    from sinter_pcwd.rare.evaluation import Postselection
     from sinter_pcwd.rare.job import Job
-    from sinter_pcwd.rare.judge import Postselection
 
     custom, effort = custom_decoders(arguments), (arguments.population, arguments.max_shots)
     decoders = [(name, custom.get(name, name)) for name in arguments.decoders]

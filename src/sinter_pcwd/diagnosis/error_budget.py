@@ -14,7 +14,7 @@ from sinter_pcwd.diagnosis.failures import ESTIMATOR, Progress, find_failures
 from sinter_pcwd.diagnosis.locations import locations_of
 from sinter_pcwd.model.channels import require_flattenable
 from sinter_pcwd.rare.estimator import Estimator, postselection_of, require_supported
-from sinter_pcwd.rare.judge import AnyDecoder
+from sinter_pcwd.rare.evaluation import AnyDecoder
 from sinter_pcwd.rare.study import REPORT_SECONDS
 from sinter_pcwd.settings import BUDGET_FAILURES, MAX_SHOTS, POPULATION
 from sinter_pcwd.validation import require_integer

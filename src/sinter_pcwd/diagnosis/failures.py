@@ -9,7 +9,7 @@ import numpy as np
 from sinter_pcwd.analysis.intervals import binomial_estimate
 from sinter_pcwd.analysis.replicas import FailureRate, combine, distinct
 from sinter_pcwd.rare.estimator import Estimator
-from sinter_pcwd.rare.faults import FaultModel, Source, concatenate
+from sinter_pcwd.rare.faults import FaultModel, FaultSampler, concatenate
 from sinter_pcwd.settings import REPLICAS
 
 SAMPLING, ESTIMATOR = "sampling", "estimator"
@@ -57,9 +57,9 @@ def find_failures(
         wanted = math.ceil(count * (number + 1) / SAMPLED_BATCHES) - len(fault_sets)
         own = sample(estimator, model, max(wanted, 1), rng)
         size, kept, shots = len(own.failing), kept + own.kept, shots + own.shots
-        faults = model.strikes(own.failing) / size - own.faults_of_kept / own.kept
+        faults = model.fault_counts(own.failing) / size - own.faults_of_kept / own.kept
         batches.append(Batch(model.signs * faults, size, size))
-        fault_sets += model.happened(own.failing)
+        fault_sets += model.error_lists(own.failing)
     rate, sets = binomial_estimate(len(fault_sets), kept), distinct(fault_sets)
     return Failures(SAMPLING, batches, FailureRate(*rate, (), kept / shots, (), shots, sets))
 
@@ -72,16 +72,16 @@ def sample(
     most_shots: float = math.inf,
 ) -> Sampled:
     """Plain shots, until there are at least so many failures or `most_shots`."""
-    source, least_gap = Source.of(model.rates), estimator.postselection.least_gap
+    sampler, least_gap = FaultSampler.of(model.rates), estimator.postselection.least_gap
     failing, faults, found, kept, shots = [], np.zeros(len(model.rates)), 0, 0, 0
     while found < failures and shots < most_shots:
         # Half of what the remaining failures should take, so that few shots are spare.
         size = min(FIRST_SHOTS + shots * (failures - found) // (2 * found + 1), MOST_SHOTS)
-        sets = source.draw(min(size, FIRST_SHOTS + 2 * shots), rng)
-        verdicts = estimator.judge(*model.measure(sets))
-        is_kept = verdicts.kept & (verdicts.gaps >= least_gap)
-        failing.append(sets[is_kept & verdicts.failed])
-        faults += model.strikes(sets[is_kept])
+        sets = sampler.draw(min(size, FIRST_SHOTS + 2 * shots), rng)
+        outcomes = estimator.evaluator(*model.measure(sets))
+        is_kept = outcomes.kept & (outcomes.gaps >= least_gap)
+        failing.append(sets[is_kept & outcomes.failed])
+        faults += model.fault_counts(sets[is_kept])
         found, kept, shots = found + len(failing[-1]), kept + int(is_kept.sum()), shots + len(sets)
     return Sampled(concatenate(failing), faults, kept, shots)
 
@@ -98,10 +98,10 @@ def _estimated(
         if replica.rate and failing and kept is not None and len(kept):
             usual = model.chances
             # Only the errors that postselection can affect need its noisy sample.
-            is_affected = model.bound | (replica.plain_kept < replica.plain_shots)
-            usual = np.where(is_affected, model.strikes(kept) / len(kept), usual)
-            excess = model.signs * (model.strikes(failing.sets, failing.shares) - usual)
+            is_affected = model.constrained | (replica.plain_kept < replica.plain_shots)
+            usual = np.where(is_affected, model.fault_counts(kept) / len(kept), usual)
+            excess = model.signs * (model.fault_counts(failing.sets, failing.shares) - usual)
             size = min(1 / (failing.shares @ failing.shares), count)
             batches.append(Batch(excess, replica.rate, size))
-            fault_sets += model.happened(failing.resampled(estimator.population, rng).sets)
+            fault_sets += model.error_lists(failing.resampled(estimator.population, rng).sets)
     return Failures(ESTIMATOR, batches, combine(replicas, fault_sets))

@@ -19,7 +19,7 @@ from sinter_pcwd.model.dem import model_of, read_errors
 from sinter_pcwd.model.error_model import Errors, row_parity, weights_of
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.rare.estimator import Estimator, require_supported
-from sinter_pcwd.rare.judge import Postselection
+from sinter_pcwd.rare.evaluation import Postselection
 from sinter_pcwd.settings import MAX_SHOTS, POPULATION, DecoderChoice
 
 
@@ -119,8 +119,8 @@ def failing_shot(circuit: stim.Circuit, decoder: DecoderChoice, seed: int | None
         sets = failing.resampled(1, rng).sets
     events, flips = model.measure(sets)
     events, lost = estimator.loss.split(events) if estimator.loss else (events, [None])
-    count, (errors,) = model_of(circuit).num_errors, model.happened(sets)
-    rows = model.winners(sets)[0]
+    count, (errors,) = model_of(circuit).num_errors, model.error_lists(sets)
+    rows = model.first_faults(sets)[0]
     rows = rows[(rows != NONE) & (model.channels.numbers[rows] >= count)]
     effects = unnamed_faults(model.channels.errors.take(rows).within(circuit.num_detectors), "")
     return Shot(

@@ -29,7 +29,7 @@ from sinter_pcwd.model.dem import (
 )
 from sinter_pcwd.model.structure import analyse_dem
 from sinter_pcwd.model.variants import with_priors
-from sinter_pcwd.rare.faults import FaultModel, Source
+from sinter_pcwd.rare.faults import FaultModel, FaultSampler
 from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import PRESETS
 
@@ -126,7 +126,7 @@ def _simulated(
 ) -> Iterator[np.ndarray]:
     """So many shots, in batches of that size."""
     model = FaultModel(channels)
-    source = Source.of(model.rates)
+    source = FaultSampler.of(model.rates)
     for first in range(0, count, size):
         yield model.measure(source.draw(min(size, count - first), rng))[0]
 

@@ -14,8 +14,8 @@ from sinter_pcwd.drawing.style import save_figure
 from sinter_pcwd.files.stats import read_stats, resume_stats
 from sinter_pcwd.paper import published
 from sinter_pcwd.paper.figures import failure_weight_figure, word_error_figure
+from sinter_pcwd.rare.evaluation import Postselection
 from sinter_pcwd.rare.job import Job
-from sinter_pcwd.rare.judge import Postselection
 from sinter_pcwd.rare.study import local_processes, run_study
 from sinter_pcwd.sampling.weight_sampler import PauliWeightSampler
 from sinter_pcwd.settings import MAX_REPLICAS, MAX_SHOTS

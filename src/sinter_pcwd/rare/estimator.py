@@ -1,4 +1,4 @@
-"""The rare-failure estimator's front: checks its arguments, and runs replicas."""
+"""The entry to the rare-failure estimator: it checks the arguments and runs replicas."""
 
 import time
 from dataclasses import dataclass, replace
@@ -21,13 +21,13 @@ from sinter_pcwd.model.dem import (
 )
 from sinter_pcwd.model.structure import reduce_dem
 from sinter_pcwd.plugin.masks import unselected
+from sinter_pcwd.rare.evaluation import AnyDecoder, Evaluator, Postselection, ours_or_sinters
 from sinter_pcwd.rare.faults import FaultModel
-from sinter_pcwd.rare.halves import Halves
-from sinter_pcwd.rare.judge import AnyDecoder, Judge, Postselection, ours_or_sinters
-from sinter_pcwd.rare.kept import BATCH
+from sinter_pcwd.rare.kept_shots import BATCH
 from sinter_pcwd.rare.loss_faults import LossFaults
-from sinter_pcwd.rare.noise import Noise, Path
-from sinter_pcwd.rare.replica import Outcome, Task, run_replica
+from sinter_pcwd.rare.noise import Noise, NoiseScaling
+from sinter_pcwd.rare.operator_halves import OperatorHalves
+from sinter_pcwd.rare.replica import ReplicaResult, Task, run_replica
 from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import (
     MAX_POPULATION,
@@ -41,9 +41,10 @@ from sinter_pcwd.settings import (
 )
 from sinter_pcwd.validation import require_integer, require_number
 
-# Nearly failing shots are those on which the engine deliberates longest, so these go first.
-STAND_IN_ROUNDS = 0, 3
-OPERATORS_PER_SET = 32  # Of the population.
+# The ensemble spends most rounds on nearly failing shots, which are what the annealing samples. So
+# surrogate decoders with these values of `max_rounds` take its place at first.
+SURROGATE_ROUNDS = 0, 3
+OPERATORS_PER_SET = 32  # The logical operators to search for, per set of the population.
 
 
 def estimate_failure_rate(
@@ -126,7 +127,7 @@ def postselection_of(
     observables: ArrayLike | None,
     least_gap: float,
 ) -> Postselection:
-    """From the user's two masks."""
+    """Checks the user's two masks against the model."""
     return Postselection(
         _mask("postselection_mask", detectors, model.num_detectors),
         _mask("postselected_observables_mask", observables, model.num_observables),
@@ -148,7 +149,7 @@ def _mask(name: str, mask: ArrayLike | None, size: int) -> np.ndarray | None:
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """Checks its arguments at once, and builds all that replicas share for the first of them."""
+    """Checks its arguments at once. What the replicas share is built when the first one runs."""
 
     model: stim.Circuit | stim.DetectorErrorModel
     decoder: AnyDecoder
@@ -156,7 +157,7 @@ class Estimator:
     population: int
     max_shots: int
     heralds: ArrayLike | None = None
-    observables: ArrayLike | None = None  # The numbers of those whose failure counts; or all.
+    observables: ArrayLike | None = None  # The observables whose failure counts; by default all.
 
     def __post_init__(self) -> None:
         require_settings(
@@ -170,29 +171,29 @@ class Estimator:
             warn_of_counted_checks(self.model, counted)
 
     def replica(self, seed: np.random.SeedSequence) -> tuple[Replica, list[np.ndarray]]:
-        """Also returns failing sets of errors."""
+        """Runs one replica. Also returns some failing shots, each as a list of errors."""
         rng = np.random.default_rng(seed)
         model, (replica, failing, _) = self.run(rng)
-        sets = model.happened(failing.resampled(self.population, rng).sets) if failing else []
+        sets = model.error_lists(failing.resampled(self.population, rng).sets) if failing else []
         return replica, sets
 
-    def run(self, rng: np.random.Generator, failures: int = 0) -> tuple[FaultModel, Outcome]:
+    def run(self, rng: np.random.Generator, failures: int = 0) -> tuple[FaultModel, ReplicaResult]:
         """One replica, and the model whose faults its sets hold. See `Task.failures`."""
         task = self._task(self.fault_model(rng)) if self.loss else self._pauli_task
         start, outcome = time.monotonic(), run_replica(task._replace(failures=failures), rng)
         replica = outcome.replica._replace(seconds=time.monotonic() - start)
-        return task.noise.path.model, outcome._replace(replica=replica)
+        return task.noise.scaling.model, outcome._replace(replica=replica)
 
     def fault_model(self, rng: np.random.Generator) -> FaultModel:
-        """Only loss needs the random numbers. The errors and their priors are always the same."""
+        """Only the outcomes of loss are drawn at random; the Pauli errors never change."""
         if self.loss is None:
             return self._pauli_model
         return self._model_of(self.loss.with_loss(self._channels, self._dem.num_errors, rng))
 
     @cached_property
-    def judge(self) -> Judge:
-        """The decoder itself."""
-        return self._judge(ours_or_sinters(self.decoder), self.postselection.least_gap > 0)
+    def evaluator(self) -> Evaluator:
+        """For the decoder that is measured."""
+        return self._evaluator(ours_or_sinters(self.decoder), self.postselection.least_gap > 0)
 
     @cached_property
     def _pauli_model(self) -> FaultModel:
@@ -211,12 +212,12 @@ class Estimator:
 
     def _task(self, model: FaultModel) -> Task:
         least_gap, operators = self.postselection.least_gap, OPERATORS_PER_SET * self.population
-        judged = np.isin(np.arange(self._dem.num_observables), self._counted())
-        fatal = _fatal_errors(model, self.judge, least_gap)
+        counted = np.isin(np.arange(self._dem.num_observables), self._counted())
+        failing_alone = _errors_failing_alone(model, self.evaluator, least_gap)
         losses = len(model.labels) - len(self._channels.labels)
-        halves = Halves(model, judged, fatal, least_gap, operators, losses)
-        noise = Noise(Path(model), 0)
-        return Task(noise, self._judges, halves, least_gap, self.population, self.max_shots)
+        halves = OperatorHalves(model, counted, failing_alone, least_gap, operators, losses)
+        noise = Noise(NoiseScaling(model), 0)
+        return Task(noise, self._evaluators, halves, least_gap, self.population, self.max_shots)
 
     def _counted(self) -> list[int]:
         """The observables in which a kept shot can fail."""
@@ -242,7 +243,7 @@ class Estimator:
 
     @cached_property
     def _channels(self) -> Channels:
-        """Without the loss."""
+        """The noise channels, without the loss."""
         if isinstance(self.model, stim.Circuit):
             return circuit_channels(self.model, read_errors(self._dem))
         reduction = reduce_dem(self._dem, self.heralds)
@@ -252,26 +253,26 @@ class Estimator:
         return model_channels(reduction, named=self.heralds is not None)
 
     @cached_property
-    def _judges(self) -> list[Judge]:
-        """Ever dearer stand-ins, then the decoder."""
+    def _evaluators(self) -> list[Evaluator]:
+        """For ever slower surrogate decoders, and last for the decoder that is measured."""
         decoder = ours_or_sinters(self.decoder)
-        # A stand-in's gaps are no guide to those that the decoder has after all of its rounds.
+        # A surrogate's gaps do not predict those that the decoder has after all of its rounds.
         if not isinstance(decoder, EnsembleSettings) or self.postselection.least_gap:
-            return [self.judge]
-        fewer = [replace(decoder, max_rounds=n) for n in STAND_IN_ROUNDS if n < decoder.max_rounds]
-        return [*(self._judge(own, own.max_rounds == 0) for own in fewer), self.judge]
+            return [self.evaluator]
+        fewer = [replace(decoder, max_rounds=n) for n in SURROGATE_ROUNDS if n < decoder.max_rounds]
+        return [*(self._evaluator(own, own.max_rounds == 0) for own in fewer), self.evaluator]
 
-    def _judge(self, decoder: AnyDecoder, with_gaps: bool) -> Judge:
+    def _evaluator(self, decoder: AnyDecoder, with_gaps: bool) -> Evaluator:
         model, split = (self.model, self.loss.split) if self.loss else (self._dem, None)
         counted = None if self.observables is None else self._counted()
-        return Judge(
+        return Evaluator(
             model, decoder, self.postselection, with_gaps=with_gaps, split=split, counted=counted
         )
 
 
-def _fatal_errors(model: FaultModel, judge: Judge, least_gap: float) -> np.ndarray:
-    """Those that fail alone."""
+def _errors_failing_alone(model: FaultModel, evaluator: Evaluator, least_gap: float) -> np.ndarray:
+    """The errors that make the decoder fail with no other fault."""
     possible = np.flatnonzero(model.rates).astype(np.int32)
     batches = np.split(possible[:, None], range(BATCH, len(possible), BATCH))
-    scores = np.concatenate([judge(*model.measure(sets)).scores for sets in batches])
+    scores = np.concatenate([evaluator(*model.measure(sets)).scores for sets in batches])
     return possible[scores >= least_gap]

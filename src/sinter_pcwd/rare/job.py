@@ -13,7 +13,7 @@ import sinter_pcwd
 from sinter_pcwd.codes.blocks import distinct_instructions, qubits_in_use
 from sinter_pcwd.plugin.masks import unselected
 from sinter_pcwd.rare.estimator import Estimator
-from sinter_pcwd.rare.judge import AnyDecoder, Postselection, ours_or_sinters
+from sinter_pcwd.rare.evaluation import AnyDecoder, Postselection, ours_or_sinters
 from sinter_pcwd.rare.record import Subject, compact_json
 from sinter_pcwd.settings import DecoderChoice
 

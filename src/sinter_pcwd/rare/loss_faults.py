@@ -19,10 +19,10 @@ from sinter_pcwd.readout.effects import Effects
 from sinter_pcwd.readout.lifetimes import Flag, Lifetime, LossSite, RandomError
 from sinter_pcwd.readout.model import analyse_circuit
 
-OUTCOMES = 8  # Of each place. More would only slow the moves between them.
+OUTCOMES = 8  # So many are drawn for each place. More would only slow the moves between them.
 
 
-class _Sequel(NamedTuple):
+class _LossEffects(NamedTuple):
     """What follows from the loss of one qubit at one place."""
 
     random_effects: list[int]
@@ -31,15 +31,15 @@ class _Sequel(NamedTuple):
 
 
 class LossFaults:
-    """Its *flag columns* follow the detectors. Each belongs to one channel, so that the flags of
-    two losses never cancel."""
+    """Loss flags are further columns after the detectors. Each such *flag column* belongs to one
+    channel, so that the flags of two losses never cancel."""
 
     def __init__(self, circuit: stim.Circuit) -> None:
         analysis = analyse_circuit(circuit)
         lifetimes, self._effects = list(analysis.lifetimes()), analysis.effects.errors
-        sequels, self._priors, self.site_labels = _sites(lifetimes, analysis.effects)
+        losses, self._priors, self.site_labels = _sites(lifetimes, analysis.effects)
         random, sure, flagged = (
-            np.array([(site, own) for site, sequel in sequels for own in sequel[kind]], int)
+            np.array([(site, own) for site, loss in losses for own in loss[kind]], int)
             .reshape(-1, 2)
             .T
             for kind in range(3)
@@ -58,7 +58,8 @@ class LossFaults:
         self.outcome_sites = np.repeat(np.arange(sites), OUTCOMES)
 
     def with_loss(self, pauli: Channels, first_number: int, rng: np.random.Generator) -> Channels:
-        """The places of loss get numbers from that one on, in the order of the circuit."""
+        """The Pauli channels and newly drawn outcomes of loss. The places of loss are numbered from
+        `first_number`, in the order of the circuit."""
         sites = self.outcome_sites
         chosen = self._random[sites].astype(np.uint8)
         chosen.data = rng.integers(2, size=chosen.nnz, dtype=np.uint8)
@@ -91,36 +92,36 @@ class LossFaults:
 
 def _sites(
     lifetimes: list[Lifetime], effects: Effects
-) -> tuple[list[tuple[int, _Sequel]], np.ndarray, np.ndarray]:
-    """The sequels with their places, and by place its probability and its channel. The places of
-    one lifetime share a channel, for a qubit is lost only once. A place at which several are
-    lost together has its own."""
+) -> tuple[list[tuple[int, _LossEffects]], np.ndarray, np.ndarray]:
+    """The effects of each loss with its place, and each place's probability and channel. The places
+    of one lifetime share a channel, for a qubit is lost only once. A place at which several qubits
+    are lost together has its own."""
     sizes: dict[int, int] = defaultdict(int)
     for lifetime in lifetimes:
         for site in lifetime:
             if isinstance(site, LossSite):
                 sizes[site.number] += 1
-    sequels, priors, labels = [], np.zeros(len(sizes)), np.arange(len(sizes))
+    losses, priors, labels = [], np.zeros(len(sizes)), np.arange(len(sizes))
     for lifetime in lifetimes:
         present, label = 1.0, NONE
         for position, site in enumerate(lifetime):
             if isinstance(site, LossSite):
-                sequels.append((site.number, _sequel(site, lifetime[position + 1 :], effects)))
+                losses.append((site.number, _loss_effects(site, lifetime[position + 1 :], effects)))
                 priors[site.number] = site.probability
                 if sizes[site.number] == 1:
                     label = site.number if label == NONE else label
                     priors[site.number], labels[site.number] = present * site.probability, label
                     present *= 1 - site.probability
-    return sequels, priors, labels
+    return losses, priors, labels
 
 
-def _sequel(site: LossSite, later: Lifetime, effects: Effects) -> _Sequel:
-    sequel = _Sequel(list(site.effects), [], [])
-    for happening in later:
-        if isinstance(happening, RandomError) and site.is_leakage >= happening.only_if_leaked:
-            sequel.random_effects.extend(happening.effects)
-        elif isinstance(happening, Flag):
-            kind = sequel.sure_effects if happening.is_check else sequel.random_effects
-            kind.append(effects.of_results[happening.result])
-            sequel.flagged_results.append(happening.result)
-    return sequel
+def _loss_effects(site: LossSite, later: Lifetime, effects: Effects) -> _LossEffects:
+    loss = _LossEffects(list(site.effects), [], [])
+    for event in later:
+        if isinstance(event, RandomError) and site.is_leakage >= event.only_if_leaked:
+            loss.random_effects.extend(event.effects)
+        elif isinstance(event, Flag):
+            kind = loss.sure_effects if event.is_check else loss.random_effects
+            kind.append(effects.of_results[event.result])
+            loss.flagged_results.append(event.result)
+    return loss

@@ -1,6 +1,6 @@
-"""Random changes of the free faults that leave the distribution of fault sets as it is.
+"""Metropolis proposals for the free faults.
 
-Each is reversible under that distribution. So among the sets that fail, it needs no other
+Each move satisfies detailed balance under the noise. So among the sets that fail, it needs no other
 acceptance test than that the changed set still fails. `share`, up to 1, is the size of a move.
 """
 
@@ -21,14 +21,17 @@ def refresh(sets: np.ndarray, noise: Noise, share: float, rng: np.random.Generat
     """Drops that share of the faults, and adds that share of fresh noise."""
     fresh = noise.free.draw(len(sets), rng, share)
     changed = widened(sets, sets.shape[1] + fresh.shape[1])
-    width = _refresh(noise.path.model.bound, share, fresh, rng.random(changed.shape), changed)
+    width = _refresh(
+        noise.scaling.model.constrained, share, fresh, rng.random(changed.shape), changed
+    )
     return np.ascontiguousarray(changed[:, :width])
 
 
 def slide(sets: np.ndarray, noise: Noise, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Swaps that share of the faults for neighbours.
+    """Swaps that share of the faults for errors that share a detector with them.
 
-    At low noise, fresh faults all but never land on a failing string; this moves along it.
+    At low noise a fresh fault almost never lands on the failing string, so `refresh` cannot move
+    along it.
     """
     changed = sets.copy()
     picked = np.flatnonzero((sets != NONE) & (rng.random(sets.shape) < share))
@@ -38,7 +41,7 @@ def slide(sets: np.ndarray, noise: Noise, share: float, rng: np.random.Generator
 
 @kernel
 def _refresh(
-    bound: np.ndarray, share: float, fresh: np.ndarray, draws: np.ndarray, sets: np.ndarray
+    constrained: np.ndarray, share: float, fresh: np.ndarray, draws: np.ndarray, sets: np.ndarray
 ) -> int:
     """Returns the most faults in a set."""
     most = 0
@@ -46,7 +49,7 @@ def _refresh(
         faults, count = sets[row], 0
         for place, error in enumerate(faults):
             faults[place] = NONE
-            if error != NONE and (bound[error] or draws[row, place] >= share):
+            if error != NONE and (constrained[error] or draws[row, place] >= share):
                 faults[count] = error
                 count += 1
         for turn, error in enumerate(fresh[row]):
@@ -76,6 +79,6 @@ def _slide(
         if size > 0:
             detector = lists.targets[int64(lists.starts[old]) + int(draws[turn, 0] * size)]
             new = error_at(neighbours, int64(detector), draws[turn, 1])
-            # Metropolis and Hastings; the rates cancel.
+            # This is the Metropolis-Hastings test, in which the rates cancel.
             if draws[turn, 2] * degree(lists, new) < size:
                 faults[place] = new

@@ -1,7 +1,8 @@
-"""The model's noise at some *heat*: 0 is the true noise, and at 1 every error has even odds.
+"""The model's noise at some *boost*: 0 is the true noise, and at 1 every error has even odds.
 
-Heat takes each rate to a power, so it raises rare errors more than common ones. Scaling all alike
-would keep a few very unlikely errors unseen at every level, though they may rule the true rate.
+The boost interpolates the logarithm of each rate, so it raises rare errors more than common ones.
+Scaling all rates alike would keep a few very unlikely errors unseen at every level, although they
+may dominate the true logical error rate.
 """
 
 from functools import cached_property
@@ -13,9 +14,9 @@ import scipy.sparse as sp
 from sinter_pcwd.kernels.graph import Adjacency, adjacency, slots
 from sinter_pcwd.kernels.jit import inline_kernel, int64, kernel
 from sinter_pcwd.model.error_model import keep_columns
-from sinter_pcwd.rare.faults import FaultModel, Source, sums_of
+from sinter_pcwd.rare.faults import FaultModel, FaultSampler, sums_of
 
-EVEN_ODDS = np.log(2)  # As a rate.
+EVEN_ODDS = np.log(2)  # The Poisson rate at which a fault occurs with probability 1/2.
 
 
 class Neighbours(NamedTuple):
@@ -26,16 +27,18 @@ class Neighbours(NamedTuple):
     cumulative: np.ndarray  # By slot of `errors_of`; it starts anew at each detector.
 
 
-class Path:
-    """What all heats share."""
+class NoiseScaling:
+    """How each rate depends on the boost, and the graphs that all noise levels share."""
 
     def __init__(self, model: FaultModel) -> None:
         self.model, detectors, live = model, model.channels.errors.detectors, model.rates > 0
-        # How fast the logarithm of each rate rises with the heat.
+        # How fast the logarithm of each rate rises with the boost.
         self.slopes = np.log(EVEN_ODDS / np.where(live, model.rates, 1)).clip(min=0)
-        self.free_lists = _lists(detectors, live & ~model.bound)
-        self.bound_lists = _lists(keep_columns(detectors, model.selected), live & model.bound)
-        self.has_bound = bool((live & model.bound).any())
+        self.free_lists = _lists(detectors, live & ~model.constrained)
+        self.constrained_lists = _lists(
+            keep_columns(detectors, model.selected), live & model.constrained
+        )
+        self.has_constrained = bool((live & model.constrained).any())
 
 
 def _lists(detectors: sp.csr_matrix, errors: np.ndarray) -> tuple[Adjacency, Adjacency]:
@@ -44,26 +47,31 @@ def _lists(detectors: sp.csr_matrix, errors: np.ndarray) -> tuple[Adjacency, Adj
 
 
 class Noise:
-    def __init__(self, path: Path, heat: float) -> None:
-        self.path, self.heat, bound = path, heat, path.model.bound
-        self.rates = path.model.rates * np.exp(heat * path.slopes)
-        self.free, self.bound = Source.of(self.rates * ~bound), Source.of(self.rates * bound)
+    """The Poisson rates at one boost, with samplers of the free and the constrained faults."""
 
-    def at(self, heat: float) -> "Noise":
-        return Noise(self.path, heat)
+    def __init__(self, scaling: NoiseScaling, boost: float) -> None:
+        self.scaling, self.boost, constrained = scaling, boost, scaling.model.constrained
+        self.rates = scaling.model.rates * np.exp(boost * scaling.slopes)
+        self.free, self.constrained = (
+            FaultSampler.of(self.rates * ~constrained),
+            FaultSampler.of(self.rates * constrained),
+        )
+
+    def at(self, boost: float) -> "Noise":
+        return Noise(self.scaling, boost)
 
     def energies(self, sets: np.ndarray) -> np.ndarray:
-        """How fast the log density of each set rises with the heat, but for a constant."""
-        return sums_of(self.path.slopes, sets)
+        """The derivative of each set's log density by the boost, up to a constant."""
+        return sums_of(self.scaling.slopes, sets)
 
     @cached_property
     def free_neighbours(self) -> Neighbours:
-        return self._neighbours(*self.path.free_lists)
+        return self._neighbours(*self.scaling.free_lists)
 
     @cached_property
-    def bound_neighbours(self) -> Neighbours:
-        """Through selected detectors alone."""
-        return self._neighbours(*self.path.bound_lists)
+    def constrained_neighbours(self) -> Neighbours:
+        """Here only postselected detectors make errors neighbours."""
+        return self._neighbours(*self.scaling.constrained_lists)
 
     def _neighbours(self, detectors_of: Adjacency, errors_of: Adjacency) -> Neighbours:
         cumulative = self.rates[errors_of.targets]
@@ -88,7 +96,7 @@ def rate_at(neighbours: Neighbours, detector: int) -> float:
 
 @inline_kernel
 def error_at(neighbours: Neighbours, detector: int, draw: float) -> int:
-    """`draw` is uniform below 1."""
+    """One of the detector's errors, chosen by their rates. `draw` is uniform below 1."""
     starts, wanted = neighbours.errors_of.starts, draw * rate_at(neighbours, detector)
     slot = first_above(neighbours.cumulative, starts[detector], starts[detector + 1], wanted)
     return int64(neighbours.errors_of.targets[slot])

@@ -1,4 +1,4 @@
-"""Our CSV of rare-failure estimates: one row a replica. See docs/rare.md for its columns.
+"""The CSV of rare-failure estimates, with one row per replica. See docs/rare.md for its columns.
 
 Each version only adds columns, and each row names its version. So new rows can follow old ones,
 under a header of their own, and no row is ever rewritten.
@@ -50,7 +50,7 @@ def compact_json(value: object) -> str:
 
 
 def read_replicas(path: Path) -> Replicas:
-    """However an editor saved the file. It is not changed."""
+    """Accepts the file however an editor saved it, and does not change it."""
     *lines, rest = read_text(path).split("\n")
     return _parse(path, [*lines, rest] if _is_whole(path, lines, rest) else lines)
 
@@ -61,7 +61,7 @@ def resumed(path: Path | None) -> Iterator[tuple[Replicas, Saver]]:
     if path is None:
         yield defaultdict(dict), lambda *_: None
         return
-    replicas, header = (defaultdict(dict), "") if is_stream(path) else _mended(path)
+    replicas, header = (defaultdict(dict), "") if is_stream(path) else _repaired(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a", encoding="utf-8", buffering=1) as file:
         if header != HEADERS[VERSION]:
@@ -77,7 +77,7 @@ def _line(subject: Subject, seed: int, replica: Replica) -> str:
     return line.getvalue()
 
 
-def _mended(path: Path) -> tuple[Replicas, str]:
+def _repaired(path: Path) -> tuple[Replicas, str]:
     """Drops a last line that was cut short. Also returns the last header."""
     data = path.read_bytes() if path.exists() else b""
     if not (
@@ -101,7 +101,8 @@ def _mended(path: Path) -> tuple[Replicas, str]:
 
 
 def _is_whole(path: Path, lines: list[str], last: str) -> bool:
-    """Version 1 ends with the seconds, which do not count, and version 2 with JSON."""
+    """Whether a last line without a line break is complete. Parsing tells: version 2 ends with
+    JSON, and version 1 with the seconds, which no rate depends on."""
     try:
         return bool(last.strip()) and _parse(path, [*lines, last]) is not None
     except ValueError:

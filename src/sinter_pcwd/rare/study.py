@@ -100,17 +100,17 @@ def _run_replica(job: Job, seed: int) -> Replica:
 
 @contextmanager
 def local_processes(count: int) -> Iterator[Executor]:
-    """They end with this block or this process, even amid a replica."""
+    """A pool whose workers end with this block or this process, even amid a replica."""
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(count, context, _follow, (lifeline,)) as executor, held:
+    parent_pipe, held = context.Pipe(duplex=False)
+    with ProcessPoolExecutor(count, context, _exit_with_parent, (parent_pipe,)) as executor, held:
         yield executor
 
 
-def _follow(lifeline: Any) -> None:
+def _exit_with_parent(parent_pipe: Any) -> None:
     def end_with_it() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv()
+            parent_pipe.recv()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

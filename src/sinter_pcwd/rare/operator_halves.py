@@ -1,7 +1,8 @@
-"""Shots that hold a random half of a light logical operator, on top of the true noise.
+"""Importance sampling of shots with a random half of a low-weight logical operator added.
 
-Their density is known exactly and they are independent, so they need no mixing. They see weak
-spots, which heat hides behind failures that have more ways to happen.
+These shots are independent and their density is known exactly, so they need no Markov chain. They
+show failure modes that annealing can miss: under raised noise, heavier failures that have more ways
+to happen can far outnumber them.
 """
 
 import numpy as np
@@ -14,43 +15,45 @@ from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.rare.faults import FaultModel, counts_of, sets_of, union
 from sinter_pcwd.rare.operators import light_operators
 
-SUBSETS = 64  # Of each operator, to foresee how much it fails.
-EVEN_SHARE = 0.1  # Of the draws go to all operators alike, in case that is wrong.
-LARGEST_LOG = 650
+SUBSETS = 64  # So many random subsets of an operator predict how often it causes a failure.
+EVEN_SHARE = 0.1  # This share of the draws ignores that prediction, in case it is wrong.
+LARGEST_LOG = 650  # Its exponential does not overflow.
 
 
-class Halves:
-    """An operator is cut into *blocks* that each fire no selected detector. A half takes each
-    block with even odds. An error that fails alone counts as an operator too."""
+class OperatorHalves:
+    """An operator is cut into *blocks*, each of which fires no postselected detector. A half takes
+    each block with probability 1/2. An error that fails alone counts as an operator too."""
 
     def __init__(
         self,
         model: FaultModel,
-        judged: np.ndarray,
-        fatal: np.ndarray,
+        counted: np.ndarray,
+        failing_alone: np.ndarray,
         gap: float,
         count: int,
         losses: int = 0,
     ) -> None:
-        """`judged` marks the observables that can fail, and `gap` is the least that is kept. The
-        last so many errors are `losses`, which are in no operator: each has a flag of its own."""
+        """`counted` marks the observables that can fail, `gap` is the least gap that is kept, and
+        `count` is the number of operators to search for. The last `losses` errors of the model are
+        in no operator, for each raises a flag of its own."""
         self._model, errors, live = model, model.channels.errors, model.rates > 0
         self._costs = -np.log(np.where(live, model.rates, 1))
-        # A failure takes half of the free errors of its operator, but may take all bound ones.
-        weights = np.where(live, self._costs.clip(min=0.1) * (1 + model.bound), np.inf)
+        # A failure takes half of an operator's free errors, but may take all constrained ones.
+        weights = np.where(live, self._costs.clip(min=0.1) * (1 + model.constrained), np.inf)
         weights[len(weights) - losses :] = np.inf
-        errors = errors._replace(observables=keep_columns(errors.observables, judged))
-        singles = sp.identity(len(live), format="csr")[fatal]
+        errors = errors._replace(observables=keep_columns(errors.observables, counted))
+        singles = sp.identity(len(live), format="csr")[failing_alone]
         operators = sp.vstack([light_operators(errors, weights, count), singles], "csr")
         self._blocks, self._members = _blocks(operators, errors.detectors[:, model.selected])
         self._block_costs = self._members @ self._costs
         masses = _failing_masses(self._blocks, self._block_costs, gap)
-        masses[len(masses) - len(fatal) :] = model.rates[fatal]
-        self.mass = float(masses.sum())  # About what a good decoder fails on them.
+        masses[len(masses) - len(failing_alone) :] = model.rates[failing_alone]
+        self.mass = float(masses.sum())  # About the failure rate that these operators cause.
         self._chances = _chances(masses)
 
     def draw(self, shots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Adds a half to each shot. Drops those in which it meets another fault of a channel."""
+        """Adds a half to each shot, and drops the shots in which it shares a channel with another
+        fault."""
         taken = self._blocks[rng.choice(len(self._chances), len(shots), p=self._chances)]
         taken.data = rng.integers(2, size=taken.nnz)
         taken.eliminate_zeros()
@@ -60,7 +63,7 @@ class Halves:
         is_added = np.arange(sets.shape[1]) < counts_of(halves)[:, None]
         return sets[(self._alone(sets) | ~is_added).all(axis=1)]
 
-    def boosts(self, sets: np.ndarray) -> np.ndarray:
+    def density_ratios(self, sets: np.ndarray) -> np.ndarray:
         """The density of each set among these draws, over that among plain shots."""
         alone = self._alone(sets)
         starts = np.r_[0, np.cumsum(alone.sum(axis=1))]
@@ -78,7 +81,10 @@ class Halves:
 
     def _alone(self, sets: np.ndarray) -> np.ndarray:
         """Which faults share their channel with no other of their set."""
-        first, last = self._model.winners(sets), self._model.winners(sets[:, ::-1])[:, ::-1]
+        first, last = (
+            self._model.first_faults(sets),
+            self._model.first_faults(sets[:, ::-1])[:, ::-1],
+        )
         return (first != NONE) & (last != NONE)
 
 

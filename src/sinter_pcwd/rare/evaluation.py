@@ -1,4 +1,4 @@
-"""Any decoder, with its postselection, as a verdict on shots."""
+"""Runs any decoder on shots, and tells which are kept by postselection and which fail."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,7 +19,7 @@ AnyDecoder: TypeAlias = DecoderChoice | sinter.Decoder
 # From packed detection events, and perhaps `lost=`, to packed predictions, and gaps.
 Predictor: TypeAlias = Callable[..., tuple[np.ndarray, np.ndarray | float]]
 Split: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-MEMO_SHOTS = 2**18
+CACHED_SHOTS = 2**18
 
 
 class Postselection(NamedTuple):
@@ -28,14 +28,15 @@ class Postselection(NamedTuple):
     least_gap: float = 0
 
 
-class Verdicts(NamedTuple):
-    kept: np.ndarray  # By the masks.
-    failed: np.ndarray  # And kept.
+class ShotOutcomes(NamedTuple):
+    kept: np.ndarray  # Whether it passes the masks. The least gap is not applied here.
+    failed: np.ndarray  # Only a kept shot can fail.
     gaps: np.ndarray  # 0 unless they were asked for.
 
     @property
     def scores(self) -> np.ndarray:
-        """How badly each shot failed: its gap, or below 0 by its gap if it was decoded rightly."""
+        """The signed gap of each shot: at least 0 if it failed, negative if it was decoded
+        correctly, and minus infinity if it was discarded."""
         right = np.where(self.kept, -self.gaps - np.finfo(float).tiny, -np.inf)
         return np.where(self.failed, self.gaps, right)
 
@@ -60,7 +61,9 @@ def ours_or_sinters(decoder: AnyDecoder) -> AnyDecoder:
     )
 
 
-class Judge:
+class Evaluator:
+    """A decoder with its postselection: from events and true flips to `ShotOutcomes`."""
+
     def __init__(
         self,
         model: stim.DetectorErrorModel | stim.Circuit,
@@ -82,11 +85,11 @@ class Judge:
             self._predict: Predictor = partial(decode, gap_observables=counted)
         else:
             self._predict = _predictor(model, decoder)
-        # In a small model the same shots come again and again. Others' answers may be random.
+        # In a small model the same shots recur. Other decoders' answers may be random.
         if model.num_detectors <= 64 and isinstance(decoder, DecoderChoice) and not split:
-            self._predict = _Memo(self._predict, model.num_observables)
+            self._predict = _CachedPredictor(self._predict, model.num_observables)
 
-    def __call__(self, events: np.ndarray, flips: np.ndarray) -> Verdicts:
+    def __call__(self, events: np.ndarray, flips: np.ndarray) -> ShotOutcomes:
         events, lost = self._split(events) if self._split else (events, None)
         kept, gaps = clear_of(events, self._postselection.detectors), np.zeros(len(events))
         failed = np.zeros(len(events), bool)
@@ -104,21 +107,23 @@ class Judge:
             kept[rows] = clear_of(mistakes, self._postselection.observables)
             kept[rows] &= ~predictions[:, width:].any(axis=1)
             failed[rows] = ~clear_of(mistakes, self._counted) & kept[rows]
-        return Verdicts(kept, failed, gaps.clip(0))  # The sign of a score says whether it failed.
+        return ShotOutcomes(
+            kept, failed, gaps.clip(0)
+        )  # The sign of a score says whether it failed.
 
 
-class _Memo:
+class _CachedPredictor:
     """A predictor that decodes each syndrome of up to 64 bits once."""
 
     def __init__(self, predict: Predictor, num_observables: int) -> None:
         self._predict, self._rows = predict, dict[int, int]()
-        self._predictions = np.zeros((MEMO_SHOTS, -(-num_observables // 8)), np.uint8)
-        self._gaps = np.zeros(MEMO_SHOTS)
+        self._predictions = np.zeros((CACHED_SHOTS, -(-num_observables // 8)), np.uint8)
+        self._gaps = np.zeros(CACHED_SHOTS)
 
     def __call__(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        if len(events) > MEMO_SHOTS:
+        if len(events) > CACHED_SHOTS:
             return self._predict(events)
-        if len(self._rows) + len(events) > MEMO_SHOTS:
+        if len(self._rows) + len(events) > CACHED_SHOTS:
             self._rows.clear()
         keys = bits.from_bytes(events).sum(axis=1).tolist()
         if new := {key: shot for shot, key in enumerate(keys) if key not in self._rows}:
@@ -129,26 +134,26 @@ class _Memo:
         return self._predictions[rows], self._gaps[rows]
 
 
-class Meter:
-    """Judges sets of faults for one replica, and counts them against its `max_shots`."""
+class ShotBudget:
+    """Decodes sets of faults for one replica, and counts them against its `max_shots`."""
 
     def __init__(self, model: FaultModel, max_shots: int) -> None:
         self._model, self._max_shots, self.shots = model, max_shots, 0
 
     @property
-    def spent(self) -> bool:
+    def is_spent(self) -> bool:
         return self.shots >= self._max_shots
 
-    def verdicts(self, judge: Callable[..., Verdicts], sets: np.ndarray) -> Verdicts:
+    def outcomes(self, evaluator: Callable[..., ShotOutcomes], sets: np.ndarray) -> ShotOutcomes:
         self.shots += len(sets)
-        return judge(*self._model.measure(sets))
+        return evaluator(*self._model.measure(sets))
 
-    def scorer(self, judge: Callable[..., Verdicts]) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda sets: self.verdicts(judge, sets).scores
+    def scorer(self, evaluator: Callable[..., ShotOutcomes]) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda sets: self.outcomes(evaluator, sets).scores
 
 
 def _predictor(dem: stim.DetectorErrorModel | stim.Circuit, decoder: AnyDecoder) -> Predictor:
-    """One without gaps."""
+    """A predictor that reports no gaps."""
     if isinstance(decoder, DecoderChoice):
         ours = loaded_decoder(dem, decoder)
         return lambda events, lost=None: (
