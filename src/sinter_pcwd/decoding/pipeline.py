@@ -12,7 +12,7 @@ from sinter_pcwd.decoding.rules import ParityRules, UnexplainableShot
 from sinter_pcwd.decoding.solver import Abilities, Request, Solver
 from sinter_pcwd.decoding.way_in import Chunk, WayIn
 from sinter_pcwd.decoding.weights import correction_weights
-from sinter_pcwd.gap.gaps import Findings, Gaps
+from sinter_pcwd.gap.gaps import DecodedShots, Gaps
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.priors.changes import NO_CHANGES
@@ -123,8 +123,10 @@ class Pipeline(BasePipeline):
         if is_tabled:
             gaps = self._gaps.from_table(syndromes, flips, wanted.questions, wanted.postselected)
         elif solution.gaps is not None and wanted.questions is not None:
-            findings = Findings(syndromes, flips, merged, solution.gaps, solution.modes, conditions)
-            gaps = self._gaps(findings, wanted.questions, wanted.postselected)
+            decoded = DecodedShots(
+                syndromes, flips, merged, solution.gaps, solution.modes, conditions
+            )
+            gaps = self._gaps(decoded, wanted.questions, wanted.postselected)
         return Decoded(reduced if needs_errors else None, flips, gaps)
 
     @cached_property

@@ -1,8 +1,9 @@
 """Exact gaps for small models, where estimates are at their worst: every error is summed over.
 
-A table holds the probability of each state of the detectors and observables. Errors are folded
-into it one by one. Under the model's priors one table serves all shots. A shot with priors of its
-own gets a smaller one, from which each detector is read out after its last error.
+A table holds the probability of each *state*: the values of the detectors and observables. It is
+convolved with one error after another. Under the model's priors one table serves all shots. A shot
+with priors of its own gets a smaller table: after a detector's last error, only the states that
+agree with the shot are kept, and another detector reuses its bit.
 """
 
 from functools import cached_property
@@ -24,17 +25,17 @@ from sinter_pcwd.priors.merging import LEAST_PRIOR
 
 MAX_BITS = 22  # The table takes 32 MB.
 MAX_OBSERVABLES = 8
-# In entries of a table that are updated: about a second for the model, and a millisecond a shot.
+# Limits on the updates of table entries: about a second per model, and a millisecond per shot.
 MODEL_WORK, SHOT_WORK = 2**30, 2**20
 
 
-class _Program(NamedTuple):
-    """A *step* is one error, or those of one herald, which exclude each other."""
+class _SumPlan(NamedTuple):
+    """The order of a sum. A *step* is one error, or the mutually exclusive errors of one herald."""
 
     errors: Adjacency  # By step.
     masks: np.ndarray  # By error: the bits of the state that it flips. Observables come first.
-    finished: Adjacency  # By step: the detectors that are read out after it.
-    places: np.ndarray  # By detector: its bit.
+    closed: Adjacency  # By step: the detectors whose last error it holds.
+    positions: np.ndarray  # By detector: its bit.
     states: int
 
 
@@ -44,7 +45,8 @@ class ExactGaps:
         self._errors = possible[reduction.errors.take(possible).linked_to_observables()]
         priors, detectors, observables = reduction.errors.take(self._errors)
         self._priors = np.minimum(priors, 1 - priors)
-        self._detectors, self._observables = _independent(detectors), np.unique(observables.indices)
+        self._detectors = _independent_detectors(detectors)
+        self._observables = np.unique(observables.indices)
         self._matrices = detectors[:, self._detectors], observables[:, self._observables]
         appended = self._errors - len(reduction.given.priors)
         self._steps = np.unique(
@@ -56,11 +58,12 @@ class ExactGaps:
 
     @cached_property
     def covers_priors(self) -> bool:
-        return self.covers_model and len(self._errors) * self._narrow.states <= SHOT_WORK
+        """Whether shots with their own priors can be summed within SHOT_WORK."""
+        return self.covers_model and len(self._errors) * self._per_shot_plan.states <= SHOT_WORK
 
     @cached_property
     def covers_syndromes(self) -> bool:
-        """All of them, under the model's priors. The chance of one can underflow."""
+        """Whether the table serves every syndrome. The probability of one can underflow."""
         return self.covers_model and bool(self._table.any(axis=1).all())
 
     def gaps(
@@ -71,12 +74,14 @@ class ExactGaps:
         questions: sp.csr_matrix,
         postselected: np.ndarray | None,
     ) -> np.ndarray:
-        """Of these sets of flips, apart from the presumed errors. NaN where it is not covered."""
-        states, answers = _numbers(syndromes, self._detectors), _numbers(flips, self._observables)
+        """(shots, questions): the gaps of these predicted flips. NaN for a shot that is not
+        covered."""
+        states = _as_integers(syndromes, self._detectors)
+        answers = _as_integers(flips, self._observables)
         classes = self._table[states]
         own = np.unique(changes.shots)
         classes[own] = (
-            self._with_priors(states[own], own, changes) if self.covers_priors else np.nan
+            self._classes_with_priors(states[own], own, changes) if self.covers_priors else np.nan
         )
         values = 1 << np.arange(len(self._observables))
         masks, kinds = np.unique(questions[:, self._observables] @ values, return_inverse=True)
@@ -92,7 +97,7 @@ class ExactGaps:
 
     def likeliest_flips(self, syndromes: np.ndarray, size: int) -> np.ndarray:
         """Under the model's priors, as sets of so many observables."""
-        best = self._table[_numbers(syndromes, self._detectors)].argmax(axis=1)
+        best = self._table[_as_integers(syndromes, self._detectors)].argmax(axis=1)
         flips = np.zeros((len(best), size), np.uint8)
         flips[:, self._observables] = best[:, None] >> np.arange(len(self._observables)) & 1
         return bits.pack(flips)
@@ -103,30 +108,34 @@ class ExactGaps:
             raise ValueError("the model is too large for a table of all its syndromes")
         return float(np.sort(self._table, axis=1)[:, :-1].sum())
 
-    def _with_priors(self, states: np.ndarray, own: np.ndarray, changes: Changes) -> np.ndarray:
+    def _classes_with_priors(
+        self, states: np.ndarray, own: np.ndarray, changes: Changes
+    ) -> np.ndarray:
         priors = np.tile(self._priors, (len(own), 1))
         mine = np.isin(changes.errors, self._errors)
         shots, errors, new = (column[mine] for column in changes)
         entries = np.searchsorted(own, shots), np.searchsorted(self._errors, errors)
         priors[entries] = np.minimum(new, 1 - new).clip(LEAST_PRIOR)
         classes = np.empty((len(own), 2 ** len(self._observables)))
-        _fold_each(self._narrow, priors, states, np.empty((2, self._narrow.states)), classes)
+        plan = self._per_shot_plan
+        _sum_each(plan, priors, states, np.empty((2, plan.states)), classes)
         return classes
 
     @cached_property
     def _table(self) -> np.ndarray:
         """(syndromes, classes)."""
-        places = len(self._observables) + np.arange(len(self._detectors))
+        positions = len(self._observables) + np.arange(len(self._detectors))
         never = np.zeros(0, int)
-        program = self._program(self._steps, places, never, never)
-        table = np.empty((1, program.states))
-        scratch = np.empty((2, program.states))
-        _fold_each(program, self._priors[None], np.zeros(1, np.int64), scratch, table)
+        plan = self._plan(self._steps, positions, never, never)
+        table = np.empty((1, plan.states))
+        scratch = np.empty((2, plan.states))
+        _sum_each(plan, self._priors[None], np.zeros(1, np.int64), scratch, table)
         return table.reshape(-1, 2 ** len(self._observables))
 
     @cached_property
-    def _narrow(self) -> _Program:
-        """In an order that keeps few detectors open at once; these share their bits in turn."""
+    def _per_shot_plan(self) -> _SumPlan:
+        """Orders the steps so that few detectors are open at once; these share their bits in
+        turn."""
         matrix, count = self._matrices[0].tocoo(), len(self._detectors)
         links = sp.csr_matrix(self._matrices[0].T.astype(bool) @ self._matrices[0].astype(bool))
         ranks = np.argsort(reverse_cuthill_mckee(links, True)) if count else np.zeros(0, int)
@@ -136,30 +145,30 @@ class ExactGaps:
         first, last = np.full(count, len(steps)), np.zeros(count, int)
         np.minimum.at(first, matrix.col, steps[matrix.row])
         np.maximum.at(last, matrix.col, steps[matrix.row])
-        places, busy_until = np.zeros(count, int), np.full(count, -1)
+        positions, busy_until = np.zeros(count, int), np.full(count, -1)
         for detector in np.argsort(first, kind="stable"):
-            places[detector] = np.argmax(busy_until < first[detector])
-            busy_until[places[detector]] = last[detector]
-        return self._program(steps, len(self._observables) + places, last, np.arange(count))
+            positions[detector] = np.argmax(busy_until < first[detector])
+            busy_until[positions[detector]] = last[detector]
+        return self._plan(steps, len(self._observables) + positions, last, np.arange(count))
 
-    def _program(
-        self, steps: np.ndarray, places: np.ndarray, after: np.ndarray, finished: np.ndarray
-    ) -> _Program:
+    def _plan(
+        self, steps: np.ndarray, positions: np.ndarray, after: np.ndarray, closed: np.ndarray
+    ) -> _SumPlan:
         count, (detectors, observables) = steps.max() + 1, self._matrices
-        masks = detectors @ (1 << places) + observables @ (1 << np.arange(observables.shape[1]))
+        masks = detectors @ (1 << positions) + observables @ (1 << np.arange(observables.shape[1]))
         errors = grouped(steps, np.arange(len(steps)), count)[0]
-        states = 2 ** int(places.max(initial=observables.shape[1] - 1) + 1)
-        return _Program(errors, masks, grouped(after, finished, count)[0], places, states)
+        states = 2 ** int(positions.max(initial=observables.shape[1] - 1) + 1)
+        return _SumPlan(errors, masks, grouped(after, closed, count)[0], positions, states)
 
 
-def _independent(detectors: sp.csr_matrix) -> np.ndarray:
-    """Those that do not follow from earlier ones; or, if they are too many, just enough of them."""
+def _independent_detectors(detectors: sp.csr_matrix) -> np.ndarray:
+    """The detectors that are no sum of earlier ones. It stops once they exceed MAX_BITS."""
     used = np.unique(detectors.indices)
     found = independent(column_vectors(detectors.tocsc()[:, used]))
     return used[list(islice(found, MAX_BITS + 1))].astype(int)
 
 
-def _numbers(sets: np.ndarray, members: np.ndarray) -> np.ndarray:
+def _as_integers(sets: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Each set as a number, with one bit for each of these members."""
     size = members.max(initial=-1) + 1
     packed = bits.pack(bits.unpack(sets, size)[:, members])
@@ -167,40 +176,42 @@ def _numbers(sets: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _fold_each(
-    program: _Program, priors: np.ndarray, states: np.ndarray, tables: np.ndarray, out: np.ndarray
+def _sum_each(
+    plan: _SumPlan, priors: np.ndarray, states: np.ndarray, tables: np.ndarray, out: np.ndarray
 ) -> None:
     for shot in range(len(priors)):
         table, spare = tables[0], tables[1]
         bits.clear(table)
         table[0] = 1
-        for step in range(len(program.errors.starts) - 1):
-            _fold(program, step, priors[shot], table, spare)
+        for step in range(len(plan.errors.starts) - 1):
+            _convolve(plan, step, priors[shot], table, spare)
             table, spare = spare, table
-            for slot in slots(program.finished, step):
-                detector = program.finished.targets[slot]
-                _read_out(table, 1 << program.places[detector], states[shot] >> detector & 1)
+            for slot in slots(plan.closed, step):
+                detector = plan.closed.targets[slot]
+                _condition_on_detector(
+                    table, 1 << plan.positions[detector], states[shot] >> detector & 1
+                )
         bits.copy(table[: out.shape[1]], out[shot])
 
 
 @inline_kernel
-def _fold(
-    program: _Program, step: int, priors: np.ndarray, old: np.ndarray, new: np.ndarray
+def _convolve(
+    plan: _SumPlan, step: int, priors: np.ndarray, old: np.ndarray, new: np.ndarray
 ) -> None:
     total = 1.0
-    for slot in slots(program.errors, step):
-        total += priors[program.errors.targets[slot]] / (1 - priors[program.errors.targets[slot]])
+    for slot in slots(plan.errors, step):
+        total += priors[plan.errors.targets[slot]] / (1 - priors[plan.errors.targets[slot]])
     for state in range(len(old)):
         new[state] = old[state] * (1 / total)
-    for slot in slots(program.errors, step):
-        error = program.errors.targets[slot]
-        chance, mask = priors[error] / (1 - priors[error]) / total, program.masks[error]
+    for slot in slots(plan.errors, step):
+        error = plan.errors.targets[slot]
+        chance, mask = priors[error] / (1 - priors[error]) / total, plan.masks[error]
         for state in range(len(old)):
             new[state] += chance * old[np.uint64(state ^ mask)]
 
 
 @inline_kernel
-def _read_out(table: np.ndarray, bit: int, fired: int) -> None:
+def _condition_on_detector(table: np.ndarray, bit: int, fired: int) -> None:
     """Keeps the states that agree with the shot, and frees the bit."""
     for state in range(len(table)):
         if state & bit == 0:

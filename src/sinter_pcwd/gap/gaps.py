@@ -1,7 +1,8 @@
 """The one place in which a shot's gap is put together.
 
-It is exact where the model is small. Elsewhere the odds that the search estimates and those that
-it cannot see add up. It is at least 0, and infinite only if no other class exists.
+It is exact where the model is small. Elsewhere the failure odds that the solver estimates are added
+to those of the errors that it cannot see. A gap is at least 0, and infinite only if no other
+logical class exists.
 """
 
 from functools import cached_property
@@ -11,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sinter_pcwd.gap.exact import ExactGaps
+from sinter_pcwd.gap.omitted_errors import OmittedErrors
 from sinter_pcwd.gap.postselected import FailureModes, postselected_gaps
-from sinter_pcwd.gap.unseen import UnseenOdds
 from sinter_pcwd.model.constraints import syndrome_constraints
 from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.priors.changes import NO_CHANGES
@@ -20,14 +21,15 @@ from sinter_pcwd.priors.conditioning import Conditions
 from sinter_pcwd.priors.merging import Groups
 
 
-class Findings(NamedTuple):
-    """Of some shots, apart from the errors that they presume."""
+class DecodedShots(NamedTuple):
+    """Some shots and the solver's results for them, without the presumed errors."""
 
     syndromes: np.ndarray
     flips: np.ndarray
-    merged: np.ndarray | None  # The correction, if there are twins.
-    searched: np.ndarray  # The solver's estimates, by shot and question.
-    modes: FailureModes | None  # Those behind them, if observables are postselected.
+    # The correction in merged errors. It is needed only if some have twins.
+    merged: np.ndarray | None
+    estimates: np.ndarray  # The solver's gaps, (shots, questions).
+    modes: FailureModes | None  # The failure modes behind those, if observables are postselected.
     conditions: Conditions | None
 
 
@@ -35,8 +37,8 @@ class Gaps:
     def __init__(self, structure: Structure, groups: Groups, *, knows_logicals: bool) -> None:
         self._errors, self._knows_logicals = structure.model.errors, knows_logicals
         self._exact = ExactGaps(structure.reduction)
-        self._unseen = UnseenOdds(structure.reduction.errors, structure.model, groups)
-        self.needs_correction = self._unseen.has_twins
+        self._omitted = OmittedErrors(structure.reduction.errors, structure.model, groups)
+        self.needs_correction = self._omitted.has_twins
 
     @property
     def has_table(self) -> bool:
@@ -53,45 +55,53 @@ class Gaps:
         return self._exact.gaps(syndromes, flips, NO_CHANGES, questions, postselected).clip(0)
 
     def __call__(
-        self, found: Findings, questions: sp.csr_matrix, postselected: np.ndarray | None
+        self, decoded: DecodedShots, questions: sp.csr_matrix, postselected: np.ndarray | None
     ) -> np.ndarray:
-        gaps = np.full(found.searched.shape, np.nan)
+        gaps = np.full(decoded.estimates.shape, np.nan)
         if self._exact.covers_model:
-            changes = found.conditions.changes if found.conditions else NO_CHANGES
-            gaps = self._exact.gaps(found.syndromes, found.flips, changes, questions, postselected)
+            changes = decoded.conditions.changes if decoded.conditions else NO_CHANGES
+            gaps = self._exact.gaps(
+                decoded.syndromes, decoded.flips, changes, questions, postselected
+            )
         if np.isnan(gaps).any():
-            estimates = self._estimated(found, questions)
+            estimates = self._estimated(decoded, questions)
             if postselected is not None:
-                estimates = self._postselected(found, questions, postselected, estimates)
+                estimates = self._postselected(decoded, questions, postselected, estimates)
             gaps = np.where(np.isnan(gaps), estimates, gaps)
         return gaps.clip(0)
 
     def _postselected(
-        self, found: Findings, questions: sp.csr_matrix, postselected: np.ndarray, plain: np.ndarray
+        self,
+        decoded: DecodedShots,
+        questions: sp.csr_matrix,
+        postselected: np.ndarray,
+        plain: np.ndarray,
     ) -> np.ndarray:
         """`plain` are the gaps without the condition."""
-        shots = len(found.flips)
-        modes = self._unseen.modes(shots, found.merged, found.conditions)
-        if self._has_other_classes and found.modes:
-            modes.append(found.modes)
+        shots = len(decoded.flips)
+        modes = self._omitted.modes(shots, decoded.merged, decoded.conditions)
+        if self._has_other_classes and decoded.modes:
+            modes.append(decoded.modes)
         gaps = postselected_gaps(FailureModes.joined(modes), shots, questions, postselected)
-        # The search may have missed the class that passes.
-        is_open = (questions @ ~postselected) & (self._has_other_classes or self._unseen.has_twins)
-        return np.where(np.isinf(gaps) & is_open, plain, gaps)
+        # The search may have missed the class that passes postselection.
+        can_fail = self._has_other_classes or self._omitted.has_twins
+        may_be_missed = (questions @ ~postselected) & can_fail
+        return np.where(np.isinf(gaps) & may_be_missed, plain, gaps)
 
-    def _estimated(self, found: Findings, questions: sp.csr_matrix) -> np.ndarray:
-        odds = self._unseen.of_silent_errors(len(found.flips), found.conditions, questions)
-        if self._unseen.has_twins and found.merged is not None:
-            odds += self._unseen.of_twins(found.merged, found.conditions, questions)
-        searched = found.searched if self._has_other_classes else np.full(odds.shape, np.inf)
+    def _estimated(self, decoded: DecodedShots, questions: sp.csr_matrix) -> np.ndarray:
+        odds = self._omitted.odds_of_undetectable(len(decoded.flips), decoded.conditions, questions)
+        if self._omitted.has_twins and decoded.merged is not None:
+            odds += self._omitted.odds_of_twins(decoded.merged, decoded.conditions, questions)
+        estimates = decoded.estimates if self._has_other_classes else np.full(odds.shape, np.inf)
         if not odds.any():
-            return searched
+            return estimates
         with np.errstate(divide="ignore"):
-            return -np.logaddexp(-searched, np.log(odds))
+            return -np.logaddexp(-estimates, np.log(odds))
 
     @cached_property
     def _has_other_classes(self) -> bool:
-        """Not if every observable follows from the detectors."""
+        """Whether a syndrome can have several logical classes. It cannot if every observable is a
+        sum of detectors."""
         _, detectors, observables = self._errors
         if self._knows_logicals or observables.nnz == 0:
             return self._knows_logicals

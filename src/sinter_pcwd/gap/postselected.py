@@ -1,8 +1,8 @@
-"""Gaps on the condition that some postselected observables were predicted rightly.
+"""Gaps on the condition that some postselected observables were predicted correctly.
 
-Ways to fail that flip one of those are then ruled out, except where several cancel on them. In
-distillation that is all that is left. So the probability of each sum of the shot's failure modes is
-tracked, one mode after another.
+Failure modes that flip one of those are then ruled out, unless several cancel on them. In
+distillation only such combinations are left. So the probability of each sum of the shot's failure
+modes is tracked, one mode after another.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from sinter_pcwd.model.error_model import column_keys
 # A *state* is a linear hash of some flips: the postselected ones in the upper half of a word, and
 # those of the question in the lower half.
 LOWER_HALF = 2**32 - 1
-MAX_STATES = 1024  # So the sum is exact for up to ten observables, but for the next line.
+MAX_STATES = 1024  # Up to ten observables need no more.
 NEGLIGIBLE = 1e-6  # A state that can add no more than this share to the failures is dropped.
 
 
@@ -66,9 +66,9 @@ def _gap(keys: np.ndarray, chances: np.ndarray) -> float:
     masses, dropped = {0: 1.0}, 0.0
     for mode in range(len(keys)):
         masses = _with_mode(masses, keys[mode], chances[mode])
-        # A state that is caught now needs a further mode to pass.
+        # A state that postselection rejects needs a further mode to pass.
         dropped += _prune(masses, min(chances[mode + 1 :].sum(), 1.0))
-    return np.log(masses[0]) - np.log(_failures(masses) + dropped)
+    return np.log(masses[0]) - np.log(_failure_probability(masses) + dropped)
 
 
 @allocating_kernel
@@ -83,19 +83,19 @@ def _with_mode(masses: dict[int, float], key: int, chance: float) -> dict[int, f
 @allocating_kernel
 def _prune(masses: dict[int, float], further: float) -> float:
     """Returns a bound on what the dropped states would have added to the failures."""
-    stakes = [(m * (further if s & ~LOWER_HALF else 1.0), s) for s, m in masses.items() if s]
-    least, dropped = NEGLIGIBLE * _failures(masses), 0.0
-    if len(stakes) > MAX_STATES:
-        least = max(least, np.sort(np.array([stake for stake, _ in stakes]))[-MAX_STATES - 1])
-    for stake, state in stakes:
-        if stake <= least:
-            dropped += stake
+    bounds = [(m * (further if s & ~LOWER_HALF else 1.0), s) for s, m in masses.items() if s]
+    least, dropped = NEGLIGIBLE * _failure_probability(masses), 0.0
+    if len(bounds) > MAX_STATES:
+        least = max(least, np.sort(np.array([bound for bound, _ in bounds]))[-MAX_STATES - 1])
+    for bound, state in bounds:
+        if bound <= least:
+            dropped += bound
             del masses[state]
     return dropped
 
 
 @allocating_kernel
-def _failures(masses: dict[int, float]) -> float:
+def _failure_probability(masses: dict[int, float]) -> float:
     """The probability of passing with a wrong answer."""
     total = 0.0
     for state, mass in masses.items():
