@@ -80,7 +80,7 @@ def test_a_shortened_loop_gives_what_the_unrolled_circuit_does(monkeypatch):
     for own in (circuit, lossy_memory(3, 0.002, rounds=36, check="teleport")):
         folded = circuit_loops.stream_model(own)
         with monkeypatch.context() as patch:
-            patch.setattr(circuit_loops, "MOST_TURNS", 0)
+            patch.setattr(circuit_loops, "MAX_ITERATIONS", 0)
             flat = circuit_loops.stream_model(own)
         assert "repeat" in str(folded[0])
         assert "repeat" not in str(flat[0])

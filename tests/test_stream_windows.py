@@ -35,7 +35,7 @@ def test_the_defaults_fail_as_whole_shots_do_in_each_observable(name):
     circuit = UNEVEN[name]()
     dem, (events, flips) = model_of(circuit), sample(circuit, 700)
     windows = build(dem, "pcwd-stream")
-    assert windows._solver._schedule.step_at(0).crossing
+    assert windows._solver._schedule.step_at(0).boundary
     assert_valid(dem, windows, events[:40])
     found, gaps = windows.decode_batch(events, return_gaps=True, gap_observables="each")
     ours, whole = found != flips, build(dem, "pcwd-correlated").decode_batch(events) != flips

@@ -20,7 +20,7 @@ from sinter_pcwd.decoding.pipeline import Chunk
 from sinter_pcwd.drawing.style import draw_rates, series_style
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.priors.changes import NO_CHANGES
-from sinter_pcwd.streaming.batches import run
+from sinter_pcwd.streaming.batches import decode_chunk
 
 # 12d rounds hold three commit boundaries.
 WORKLOADS = [*(f"superdense-12d:{d}:0.002" for d in (5, 7, 9)), "cx-4-64:5:0.001"]
@@ -56,7 +56,7 @@ class BesideWholeShots(Tallying):
             counts = {"whole": failures(whole.decode_batch(events))}
             for name, stream in streams.items():  # As `feed` would answer, but in all lanes.
                 chunk = Chunk(bits.pack(events), np.arange(shots), NO_CHANGES)
-                end = run(stream._schedule, chunk, stream._wanted)
+                end = decode_chunk(stream._schedule, chunk, stream._wanted)
                 counts[name] = failures(bits.unpack(end.flips, flips.shape[1]))
                 counts[f"{name} promised"] = MILLION * expit(-end.gaps[:, question].clip(0)).sum()
             return counts

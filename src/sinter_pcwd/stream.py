@@ -19,21 +19,21 @@ from sinter_pcwd.model.dem import as_model
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.readout.tables import require_no_sweep_bits
 from sinter_pcwd.settings import EnsembleSettings, StreamSettings
+from sinter_pcwd.streaming.addressed_priors import NO_PRIORS
 from sinter_pcwd.streaming.batches import plain_timeline
 from sinter_pcwd.streaming.circuit_loops import stream_model
 from sinter_pcwd.streaming.circuit_tables import CircuitTables
 from sinter_pcwd.streaming.peek import peek
-from sinter_pcwd.streaming.placed_priors import NO_PRIORS
 from sinter_pcwd.streaming.progress import Progress, advance, begin
 from sinter_pcwd.streaming.readings import (
     Readings,
     checked_pieces,
     no_readings,
     priors_of,
-    ready,
-    release,
+    ready_detectors,
+    release_events,
     with_results,
-    without_old,
+    without_old_results,
 )
 from sinter_pcwd.streaming.schedule import Schedule
 
@@ -130,7 +130,8 @@ class Stream:
         require_no_sweep_bits(tables.model.has_sweep_bits)
         stream = cls(dem, decoder, commit, buffer, tables)
         half = np.array(tables.num_results // 2)
-        if tables.model.has_loss and tables.settled(half) < stream._due < tables.complete(half):
+        settled, complete = tables.settled_detectors(half), tables.complete_detectors(half)
+        if tables.model.has_loss and settled < stream._due < complete:
             warnings.warn(
                 "some loss is flagged so late that the stream must wait for over half of the shot "
                 "before it commits; check the qubits for loss every few rounds",
@@ -247,8 +248,8 @@ class Stream:
         wanted = self._wanted if return_gaps else Wanted(False)
         pieces, priors, parities = self._held, NO_PRIORS, np.zeros(1, np.uint8)
         if (tables := self._tables) and (readings := self._readings):
-            known = int(tables.complete(np.array(readings.taken)))
-            pieces = [release(tables, readings, known)[0][None]]
+            known = int(tables.complete_detectors(np.array(readings.taken)))
+            pieces = [release_events(tables, readings, known)[0][None]]
             priors, parities = priors_of(tables, readings, known), readings.parities
         with _explained():
             progress = advance(self._schedule, self._progress, pieces, self._wanted, priors=priors)
@@ -303,14 +304,14 @@ class Stream:
         progress = self._progress
         for piece in checked_pieces(tables, readings.taken, results, lost, flips):
             readings = with_results(tables, readings, piece)
-            if progress.step and (end := ready(tables, readings)) >= _due(progress):
+            if progress.step and (end := ready_detectors(tables, readings)) >= _due(progress):
                 priors = priors_of(tables, readings, end)
-                events, readings = release(tables, readings, end)
+                events, readings = release_events(tables, readings, end)
                 with _explained():
                     progress = advance(
                         self._schedule, progress, [events[None]], self._wanted, priors=priors
                     )
-                readings = without_old(tables, readings, progress.first)
+                readings = without_old_results(tables, readings, progress.first)
         self._readings = readings
         self._resume(progress)
 

@@ -37,11 +37,10 @@ def bridge(
         if sum(own.size for own in found) >= wanted or sampler.budget.is_spent:
             break
     failures = pooled(found)
-    # To stop at a count of n would make the ratio too high by 1/n, once that takes several turns.
+    # Stopping at n failures biases the ratio up by 1/n, if that takes several samples.
     ratio = failures.weights.sum() / tried * (1 - (1 - 1 / len(found)) / max(failures.size, 2))
-    return Stage(
-        failures, ratio, OUT_OF_SHOTS if sampler.budget.is_spent else "" if ratio else DIED_OUT
-    )
+    warning = OUT_OF_SHOTS if sampler.budget.is_spent else "" if ratio else DIED_OUT
+    return Stage(failures, ratio, warning)
 
 
 def _failures_around(

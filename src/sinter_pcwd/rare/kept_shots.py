@@ -45,12 +45,8 @@ class KeptShots(NamedTuple):
             slope = old.rates @ slopes / old.constrained.total_rate
             new = old.at(min(boost, old.boost + np.log(STEP_FACTOR) / max(slope, 1)))
             logs = (new.boost - old.boost) * sums_of(slopes, kept.chains.sets)
-            log_ratio = (
-                logsumexp(logs)
-                - np.log(len(logs))
-                + old.constrained.total_rate
-                - new.constrained.total_rate
-            )
+            log_mean = logsumexp(logs) - np.log(len(logs))
+            log_ratio = log_mean + old.constrained.total_rate - new.constrained.total_rate
             chains = kept.chains._replace(weights=softmax(logs)).resampled(len(logs), rng)
             chains = chains._replace(sets=worm(chains.sets, new, 1 / 4, rng))
             kept = KeptShots(new, chains, kept.log_share + log_ratio)
@@ -74,8 +70,7 @@ def kept_shots(noise: Noise, population: int, rng: np.random.Generator) -> KeptS
         )
         if sample.size >= count:
             log_share = np.log(sample.size / count / TRIED_BATCHES)
-            return KeptShots(weaker, sample.take(np.arange(count)), log_share).boosted(
-                noise.boost, rng
-            )
+            kept = KeptShots(weaker, sample.take(np.arange(count)), log_share)
+            return kept.boosted(noise.boost, rng)
         weaker = noise.at(2 * weaker.boost - 1 / 16)
     return None

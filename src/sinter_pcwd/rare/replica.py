@@ -62,9 +62,8 @@ def run_replica(task: Task, rng: np.random.Generator) -> ReplicaResult:
         return _without_noise(task, budget, rng)
     plain_shots, plain = _plain_kept_shots(task, kept, budget, rng)
 
-    (sample, rate, warning), start = _failures(
-        task, kept, MetropolisSampler(task.noise, task.population, budget, rng)
-    )
+    sampler = MetropolisSampler(task.noise, task.population, budget, rng)
+    (sample, rate, warning), start = _failures(task, kept, sampler)
 
     variance = 0.0
     if rate:
@@ -82,10 +81,8 @@ def _failures(task: Task, kept: KeptShots, sampler: MetropolisSampler) -> tuple[
     annealing, threshold = Annealing(quickest, sampler), -NEAR_MISS if slower else 0.0
     boosted, stage, _ = start = annealing.start(kept, threshold)
     if stage.ratio and task.least_gap:
-        stage = stage.then(
-            annealing.raise_threshold(boosted, threshold, task.least_gap, stage.sample)
-        )
-        threshold = task.least_gap
+        step = annealing.raise_threshold(boosted, threshold, task.least_gap, stage.sample)
+        stage, threshold = stage.then(step), task.least_gap
     if stage.ratio:
         stage = stage.then(annealing.lower_noise(boosted, threshold, stage.sample))
     samples = sampler.mixings(stage.sample, level := Level(task.noise, quickest, threshold))
@@ -95,9 +92,8 @@ def _failures(task: Task, kept: KeptShots, sampler: MetropolisSampler) -> tuple[
     if stage.ratio and slower:
         wanted = max(task.failures, task.population / 4)
         stage = stage.then(bridge(level, slower, sampler, samples, wanted))
-    if (
-        boosted.boost or slower or task.least_gap or stage.warning
-    ):  # Otherwise it was plain sampling.
+    is_direct_sample = not (boosted.boost or slower or task.least_gap or stage.warning)
+    if not is_direct_sample:
         level = Level(task.noise, scorers[-1], task.least_gap)
         stage = with_missed_modes(stage, task.halves, kept, level, sampler)
     return stage, start

@@ -1,4 +1,4 @@
-"""A stream's windows on batches of whole shots: the decoder "pcwd-stream"."""
+"""Windowed decoding of batches of whole shots: the decoder "pcwd-stream"."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -21,7 +21,7 @@ from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.priors.changes import NO_CHANGES
 from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import StreamSettings
-from sinter_pcwd.streaming.placed_priors import NO_PRIORS, PlacedPriors, addresses_by_number
+from sinter_pcwd.streaming.addressed_priors import NO_PRIORS, AddressedPriors, addresses_by_number
 from sinter_pcwd.streaming.progress import PASS_WINDOWS, Progress, advance, begin
 from sinter_pcwd.streaming.schedule import Schedule
 
@@ -30,7 +30,7 @@ FLIPS = Wanted(errors=False)
 
 
 def plain_timeline(dem: stim.DetectorErrorModel) -> Timeline:
-    """Refuses a model whose probabilities windows would misread. Its loops count once."""
+    """Refuses a model with leakage heralds, whose probabilities windows would misread."""
     timeline = Timeline.of_dem(as_model(dem))
     for node in nodes(timeline.root):
         require_no_leakage(
@@ -44,7 +44,7 @@ def plain_timeline(dem: stim.DetectorErrorModel) -> Timeline:
 def loaded_schedule(
     dem: stim.DetectorErrorModel, settings: StreamSettings, wanted: Wanted = FLIPS
 ) -> Schedule:
-    """With its kernels loaded, so that sinter does not count that as decoding time."""
+    """A schedule with its kernels loaded, so that sinter does not count that as decoding time."""
     schedule = Schedule(plain_timeline(dem), settings)
     schedule.load_kernels(wanted)
     return schedule
@@ -59,18 +59,18 @@ def decode_packed(schedule: Schedule, shots: np.ndarray) -> np.ndarray:
         rows = slice(start, start + PASS_WINDOWS)
         syndromes = table.detector_sets(rows)
         chunk = Chunk(syndromes, start + np.arange(len(syndromes)), NO_CHANGES)
-        flips[rows] = run(schedule, chunk, FLIPS).flips.view(np.uint8)[:, : flips.shape[1]]
+        flips[rows] = decode_chunk(schedule, chunk, FLIPS).flips.view(np.uint8)[:, : flips.shape[1]]
     return flips
 
 
-def run(
+def decode_chunk(
     schedule: Schedule,
     chunk: Chunk,
     wanted: Wanted,
     errors: np.ndarray | None = None,
-    priors: PlacedPriors = NO_PRIORS,
+    priors: AddressedPriors = NO_PRIORS,
 ) -> Progress:
-    """`priors` stand for the chunk's changes."""
+    """Takes whole shots through all steps. `priors` replace the chunk's changes."""
     shots, total = len(chunk.syndromes), schedule.timeline.num_detectors
     progress, words = begin(schedule, shots, wanted), max(1, PIECE_BITS // 64 // max(1, shots))
     try:
@@ -105,7 +105,7 @@ def answers_to_pieces(
 
 
 class WindowPipeline(Abilities):
-    """For a `Decoder`, whose model is flat."""
+    """The windows behind a `Decoder`, whose model has no loops."""
 
     gives_gaps = releases_gil = True
 
@@ -137,12 +137,13 @@ class WindowPipeline(Abilities):
         priors, _, observables = self._given
         shots, own = len(chunk.syndromes), Wanted(wanted.errors or wanted.weights, wanted.questions)
         errors = bits.empty_sets(shots, len(priors)) if own.errors else None
-        placed = (
-            PlacedPriors.of(chunk.changes, self._addresses)
+        addressed = (
+            AddressedPriors.of(chunk.changes, self._addresses)
             if len(chunk.changes.shots)
             else NO_PRIORS
         )
-        progress, weights = run(self._schedule, chunk, own, errors, placed), np.empty((shots, 0))
+        progress = decode_chunk(self._schedule, chunk, own, errors, addressed)
+        weights = np.empty((shots, 0))
         if errors is None:
             return Answers(progress.flips, progress.gaps.clip(0), weights)
         if wanted.weights:

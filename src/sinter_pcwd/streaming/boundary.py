@@ -1,4 +1,4 @@
-"""Which errors cross a commit boundary. That depends on its window, and on no other."""
+"""Decides which errors cross a commit boundary, from the events of its window alone."""
 
 from typing import NamedTuple
 
@@ -11,27 +11,27 @@ from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import adjacency, images, mapping
 from sinter_pcwd.model.error_model import parity_matrix
 from sinter_pcwd.model.loops import Stretch
-from sinter_pcwd.streaming.chains import chain_weights
-from sinter_pcwd.streaming.placed_priors import (
+from sinter_pcwd.streaming.addressed_priors import (
+    ADDRESSES_PER_PLACE,
     NO_PRIORS,
-    RANKS,
-    PlacedPriors,
+    AddressedPriors,
     WindowErrors,
     addresses_at,
     stacked_changes,
 )
-from sinter_pcwd.streaming.windows import Windows, answer
+from sinter_pcwd.streaming.chains import chain_weights
+from sinter_pcwd.streaming.window_decoders import WindowDecoders, decode_window
 
 
-class Decision(NamedTuple):
+class BoundaryDecision(NamedTuple):
     """One row a shot."""
 
     crossing: np.ndarray  # Sets of the crossing errors.
-    gaps: np.ndarray  # By question: against the logical operators within the window.
-    parity_gaps: np.ndarray  # One column: that of the parities which this window alone chooses.
+    gaps: np.ndarray  # One column per question, for the logical operators within the window.
+    parity_gaps: np.ndarray  # One column: the gap of the timelike parities.
 
 
-class Boundary:
+class BoundaryDecoder:
     def __init__(
         self,
         stretch: Stretch,
@@ -39,27 +39,27 @@ class Boundary:
         parities: sp.csr_matrix,
         window: slice,
         annotations: np.ndarray,
-        windows: Windows,
+        decoders: WindowDecoders,
     ) -> None:
-        """`crossing` are the rows of the stretch on which it decides, and `parities` those of
-        `timelike.py`, by crossing error. `window` are the detectors that it sees."""
+        """`crossing` are the rows of the stretch that cross the boundary. `parities` are those of
+        `timelike.py`, with one row per crossing error. `window` are the detectors that are
+        decoded."""
         count, detectors = len(stretch.numbers), stretch.errors.detectors
         cut = stretch.errors._replace(detectors=detectors[:, window])
         touching = np.flatnonzero(np.diff(cut.detectors.indptr))
         is_inner = (stretch.firsts >= window.start) & (stretch.lasts < window.stop)
         inner, is_outer = touching[is_inner[touching]], ~is_inner[touching]
-        self._closed = windows.engine(cut.take(inner), annotations)
+        self._inner_decoder = decoders.ensemble(cut.take(inner), annotations)
         rows, columns = parities.nonzero()
         flips = parity_matrix(crossing[rows], columns, (count, parities.shape[1]))
-        # With its parities for observables, the open window has no false logical operator.
-        build = windows.engine if parities.shape[1] else windows.bp_osd
-        self._open = build(cut._replace(observables=flips).take(touching), annotations)
+        # Short chains between the open ends are not true logical operators. With only the parities
+        # as observables, the ensemble does not search for them.
+        build = decoders.ensemble if parities.shape[1] else decoders.bp_osd
+        self._open_decoder = build(cut._replace(observables=flips).take(touching), annotations)
         self._parities = questions_of(None, parities.shape[1])
 
-        self._takes_priors, addresses = (
-            windows.takes_priors,
-            addresses_at(stretch.firsts) - RANKS * window.start,
-        )
+        self._takes_priors = decoders.takes_priors
+        addresses = addresses_at(stretch.firsts) - ADDRESSES_PER_PLACE * window.start
         self._errors = [WindowErrors(addresses[own]) for own in (touching, inner)]
         self.width, self._count = window.stop - window.start, len(crossing)
         self._outer_defects = adjacency(
@@ -70,37 +70,39 @@ class Boundary:
             _, own, numbers = np.intersect1d(rows, crossing, return_indices=True)
             self._crossing_of.append(mapping(own, numbers, len(rows)))
         weights = chain_weights(stretch.errors, np.isin(np.arange(count), crossing))
-        # In nats: the lightest chain of errors that leads from the boundary out of the window.
-        self.unseen_weight = float(np.delete(weights, window).min(initial=np.inf))
+        # The weight in nats of the lightest chain of errors from the boundary out of the window.
+        self.escaping_chain_weight = float(np.delete(weights, window).min(initial=np.inf))
 
     def load_kernels(self, questions: sp.csr_matrix | None) -> None:
-        self._closed.load_kernels(Wanted(True, questions), self._takes_priors)
-        if isinstance(self._open, Pipeline):
-            self._open.load_kernels(Wanted(True, self._parities), self._takes_priors)
+        self._inner_decoder.load_kernels(Wanted(True, questions), self._takes_priors)
+        if isinstance(self._open_decoder, Pipeline):
+            self._open_decoder.load_kernels(Wanted(True, self._parities), self._takes_priors)
         self.decide(bits.empty_sets(0, self.width), questions, NO_PRIORS, [0])
 
     def decide(
         self,
         syndromes: np.ndarray,
         questions: sp.csr_matrix | None,
-        priors: PlacedPriors,
+        priors: AddressedPriors,
         starts: list[int],
-    ) -> Decision:
-        """A first pass settles the errors that leave the window. With those fixed, the engine
-        decodes the rest. The rows hold the same shots for each place at which the window starts."""
+    ) -> BoundaryDecision:
+        """Decodes the window with open ends, to fix the errors that leave it. The ensemble then
+        decodes the errors inside. The rows hold the same shots for each place in `starts`."""
         shots = len(syndromes) // len(starts)
-        of_open, of_closed = (
+        of_open, of_inner = (
             stacked_changes(priors, [own] * len(starts), starts, shots) for own in self._errors
         )
         parity_gaps = np.full((len(syndromes), 1), np.inf)
-        if isinstance(self._open, Pipeline):
-            first, parity_gaps, _ = answer(
-                self._open, syndromes, Wanted(True, self._parities), of_open
+        if isinstance(self._open_decoder, Pipeline):
+            first, parity_gaps, _ = decode_window(
+                self._open_decoder, syndromes, Wanted(True, self._parities), of_open
             )
         else:
-            first = self._open.errors(syndromes, of_open)
+            first = self._open_decoder.errors(syndromes, of_open)
         rest = syndromes ^ images(self._outer_defects, first, self.width)
-        second, gaps, _ = answer(self._closed, rest, Wanted(True, questions), of_closed)
+        second, gaps, _ = decode_window(
+            self._inner_decoder, rest, Wanted(True, questions), of_inner
+        )
         outer, inner = self._crossing_of
         crossing = images(outer, first, self._count) ^ images(inner, second, self._count)
-        return Decision(crossing, gaps, parity_gaps)
+        return BoundaryDecision(crossing, gaps, parity_gaps)

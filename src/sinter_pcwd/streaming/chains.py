@@ -12,7 +12,7 @@ from sinter_pcwd.model.error_model import Errors, odd_probability, row_keys, wei
 from sinter_pcwd.model.loops import Stretch
 from sinter_pcwd.model.timeline import Timeline
 
-LEAST_WEIGHT = 0.5  # Of an error. Chains of free errors would have no end.
+LEAST_WEIGHT = 0.5  # The least weight of an error. Chains of weightless errors would have no end.
 FIRST_REACHES = 8  # A search first looks so many times an error's reach to each side.
 
 
@@ -25,13 +25,13 @@ def chain_weights(errors: Errors, starts: np.ndarray, limit: float = np.inf) -> 
     """By detector: the lightest chain to it that begins with a marked error. It is infinite if that
     weighs more than the limit, except for the detectors of those errors themselves."""
     priors = np.minimum(errors.priors, 1 - errors.priors)
-    # A folded model lists an error in several pieces.
+    # A model with loops can list one error in several pieces, which are merged here.
     _, rows, groups = np.unique(row_keys(errors.detectors), return_index=True, return_inverse=True)
     with np.errstate(divide="ignore"):
         weights = weights_of(odd_probability(priors, groups, len(rows))).clip(LEAST_WEIGHT)
-    # In single precision, for the last bits of a flat model's priors differ by the round.
     starts, flips = np.flatnonzero(starts[rows]), errors.detectors[rows]
     # A chain explains two detectors of each error. Every further one takes half an error more.
+    # Weights are rounded to single precision: a flat model's last bits differ by the round.
     halves = weights.astype(np.float32).astype(float) * np.diff(flips.indptr).clip(2) / 4
     by_detector, (count, width) = flips.T.tocsr(), flips.shape
     # The nodes are the detectors, the errors, and a source. An edge has half its error's weight.
@@ -47,11 +47,11 @@ def chain_weights(errors: Errors, starts: np.ndarray, limit: float = np.inf) -> 
     return found
 
 
-def reached(
+def chain_range(
     timeline: Timeline, place: int, limit: float, among: np.ndarray | None = None
 ) -> tuple[int, int]:
-    """The stretch of detectors to which chains of up to this weight lead from the boundary there.
-    If `among` is given, they begin with the errors of those numbers."""
+    """The range of detectors that chains up to this weight reach from a boundary at this place. If
+    `among` is given, the chains begin with the errors of those numbers."""
     reach, total, radius = timeline.reach, timeline.num_detectors, FIRST_REACHES * timeline.reach
     while True:
         first, end = max(place - radius, 0), min(place + radius, total)

@@ -23,11 +23,11 @@ from sinter_pcwd.priors.merging import LEAST_PRIOR
 from sinter_pcwd.readout.batches import Readout
 from sinter_pcwd.readout.flag_table import CASES
 from sinter_pcwd.readout.model import ReadoutModel, readout_model
+from sinter_pcwd.streaming.addressed_priors import addresses_at
 from sinter_pcwd.streaming.circuit_tables import NOT_LOST, CircuitTables, Unit
-from sinter_pcwd.streaming.placed_priors import addresses_at
 
-UNIT_TURNS = 2  # So that a loop may alternate between two states.
-FEWEST_TURNS, MOST_TURNS = 6, 48
+UNIT_ITERATIONS = 2  # So that a loop may alternate between two states.
+MIN_ITERATIONS, MAX_ITERATIONS = 6, 48
 
 
 class _ShortCircuit(NamedTuple):
@@ -39,17 +39,18 @@ class _ShortCircuit(NamedTuple):
     coordinates: np.ndarray
     units: list[Unit]
 
-    def lengthened(self, more: list[int]) -> tuple[stim.DetectorErrorModel, CircuitTables]:
-        units = [unit._replace(more=own) for unit, own in zip(self.units, more, strict=True)]
+    def lengthened(self, omitted: list[int]) -> tuple[stim.DetectorErrorModel, CircuitTables]:
+        """The model and the tables with each loop's unit repeated so many more times."""
+        units = [unit._replace(omitted=own) for unit, own in zip(self.units, omitted, strict=True)]
         dem = stim.DetectorErrorModel("\n".join(self._lines(units)))
         return dem, CircuitTables(self.model, self.addresses, units)
 
     def _lines(self, units: list[Unit]) -> Iterator[str]:
         done, origin = 0, np.zeros(self.coordinates.shape[1])
-        for (_, start), (_, size), more in units:
+        for (_, start), (_, size), omitted in units:
             drift = np.nan_to_num(self.coordinates[start + size] - self.coordinates[start])
             yield from self._stretch(done, start, origin, 0 * drift)
-            yield f"repeat {more + 1} {{"
+            yield f"repeat {omitted + 1} {{"
             yield from self._stretch(start, start + size, origin, drift)
             yield "}"
             done, origin = start + size, origin + drift
@@ -75,7 +76,7 @@ def stream_model(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, Circui
     """The model of a shot in which no result is flagged, and what results change about it."""
     require_circuit(circuit)
     short = _short_enough(circuit)
-    dem, tables = short.lengthened([unit.more for unit in short.units])
+    dem, tables = short.lengthened([unit.omitted for unit in short.units])
     if short.model.has_loss:
         coordinates = [row[np.isfinite(row)].tolist() for row in short.coordinates]
         tables.failure_rate = flagged_failure_rate(short.circuit, Readout(short.model, coordinates))
@@ -83,15 +84,15 @@ def stream_model(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, Circui
 
 
 def _short_enough(circuit: stim.Circuit) -> _ShortCircuit:
-    turns = FEWEST_TURNS
-    while turns <= MOST_TURNS and (loops := _long_loops(circuit, turns)):
+    iterations = MIN_ITERATIONS
+    while iterations <= MAX_ITERATIONS and (loops := _long_loops(circuit, iterations)):
         # A short loop may lack a result that a later detector names.
         with suppress(ValueError, IndexError):
-            short = _shortened(circuit, loops, turns)
-            longer = _shortened(circuit, loops, turns + UNIT_TURNS)
+            short = _shortened(circuit, loops, iterations)
+            longer = _shortened(circuit, loops, iterations + UNIT_ITERATIONS)
             if _agree(short.lengthened([1] * len(loops)), longer.lengthened([0] * len(loops))):
                 return short
-        turns *= 2
+        iterations *= 2
     if flat_size(circuit) > MAX_INSTRUCTIONS:
         raise ValueError(
             "the circuit is too long to unroll, and its model does not repeat with its loops. That "
@@ -101,29 +102,29 @@ def _short_enough(circuit: stim.Circuit) -> _ShortCircuit:
     return _shortened(circuit, [], 0)
 
 
-def _long_loops(circuit: stim.Circuit, turns: int) -> list[int]:
-    """The positions of those that are worth two short copies."""
+def _long_loops(circuit: stim.Circuit, iterations: int) -> list[int]:
+    """The positions of the loops that are longer than the two short copies together."""
     return [
         position
         for position, item in enumerate(circuit)
         if isinstance(item, stim.CircuitRepeatBlock)
-        and item.repeat_count > 2 * turns + UNIT_TURNS
+        and item.repeat_count > 2 * iterations + UNIT_ITERATIONS
         and item.num_measurements
         and item.body_copy().num_detectors
     ]
 
 
-def _shortened(circuit: stim.Circuit, loops: list[int], turns: int) -> _ShortCircuit:
-    """With about so many turns of those loops."""
+def _shortened(circuit: stim.Circuit, loops: list[int], iterations: int) -> _ShortCircuit:
+    """The circuit with about so many iterations of those loops."""
     short, units = stim.Circuit(), []
     for done, position in pairwise([-1, *loops]):
         short += circuit[done + 1 : position]
         body, count = circuit[position].body_copy(), circuit[position].repeat_count
-        kept = turns + (count - turns) % UNIT_TURNS
+        kept = iterations + (count - iterations) % UNIT_ITERATIONS
         before, each = (np.array([c.num_measurements, c.num_detectors]) for c in (short, body))
-        start = before + (turns - UNIT_TURNS) // 2 * each
-        more = (count - kept) // UNIT_TURNS
-        units.append(Unit(tuple(start.tolist()), tuple((UNIT_TURNS * each).tolist()), more))
+        start = before + (iterations - UNIT_ITERATIONS) // 2 * each
+        omitted = (count - kept) // UNIT_ITERATIONS
+        units.append(Unit(tuple(start.tolist()), tuple((UNIT_ITERATIONS * each).tolist()), omitted))
         short += body * kept
     short += circuit[max(loops, default=-1) + 1 :]
     dem = pauli_model(short)
@@ -134,9 +135,10 @@ def _shortened(circuit: stim.Circuit, loops: list[int], turns: int) -> _ShortCir
 
 
 def _in_order(model: ReadoutModel) -> tuple[Errors, np.ndarray, np.ndarray]:
-    """By place, and there in an order that is the same in each turn of a loop."""
+    """The possible errors, their places, and the addresses of all errors. They are sorted by place,
+    and then in an order that is the same in each iteration of a loop."""
     priors = model.priors(has_flags=True)
-    # A window cannot be given an error later, so it has those of results without noise too.
+    # A window cannot gain an error later, so it also holds those of noiseless results.
     of_results = np.setdiff1d(np.r_[model.result_errors, model.record_errors], [NONE])
     priors[of_results[priors[of_results] == 0]] = LEAST_PRIOR
     rows = np.flatnonzero(priors > 0)
@@ -169,7 +171,11 @@ def _all_contents(dem: stim.DetectorErrorModel, tables: CircuitTables) -> Iterat
     yield from (priors, row_keys(detectors), row_keys(observables), timeline.all_coordinates())
     yield from (tables.detectors_of(results), tables.signs(np.arange(dem.num_detectors)))
     yield from (tables.parities(own) for own in results[:, None])
-    yield from (tables.complete(results), tables.settled(results), tables.reach(results))
+    yield from (
+        tables.complete_detectors(results),
+        tables.settled_detectors(results),
+        tables.last_affected(results),
+    )
     yield from tables.of_results(results)
     for case in (NOT_LOST, *range(CASES)):
         yield from tables.chances(results, np.full(len(results), case))

@@ -1,7 +1,7 @@
 """What each result of a circuit means to a stream, without unrolling its long loops.
 
-The tables are those of a copy of the circuit whose loops are cut short. A *unit* of two turns in
-the middle of each then stands for all that were left out.
+The tables are those of a copy of the circuit whose loops are cut short. A *unit* of two iterations
+in the middle of each loop stands for all that were left out.
 """
 
 from typing import NamedTuple
@@ -13,21 +13,21 @@ from sinter_pcwd.kernels.graph import Adjacency, adjacency, listed
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.readout.flag_table import CASES
 from sinter_pcwd.readout.model import ReadoutModel
-from sinter_pcwd.streaming.placed_priors import RANKS
+from sinter_pcwd.streaming.addressed_priors import ADDRESSES_PER_PLACE
 
 NOT_LOST = -1  # A further case of a result, beside those of `FlagTable`.
 
 
 class Unit(NamedTuple):
-    """Each pair is of results and of detectors."""
+    """The iterations of a loop that are repeated. Each pair counts results and detectors."""
 
     start: tuple[int, int]  # In the short circuit.
     size: tuple[int, int]
-    more: int  # How many further times the real circuit has it.
+    omitted: int  # How many further times the real circuit has it.
 
 
 class Chances(NamedTuple):
-    """Ways in which errors can happen, in the order of the results behind them."""
+    """The probabilities that some results add to errors, in the order of the results."""
 
     positions: np.ndarray  # Of the result, among those that were asked about.
     addresses: np.ndarray
@@ -42,14 +42,14 @@ class CircuitTables:
         self.failure_rate = 0.0  # As in `Structure`.
         self._backgrounds = model.priors(has_flags=True, with_results=False)
         self._has_detectors = np.diff(model.errors.detectors.indptr) > 0
-        added = np.sum([np.multiply(unit.size, unit.more) for unit in units] or [[0, 0]], axis=0)
+        added = np.sum([np.multiply(unit.size, unit.omitted) for unit in units] or [[0, 0]], axis=0)
         detectors, observables = model.parities
         self.num_results, self.num_detectors = map(int, added + detectors.shape)
         self._all_shifts = int(added[1])
         previous = model.flags.previous
         self._lookbacks = np.where(previous == NONE, 0, np.arange(len(previous)) - previous)
         self._parities = adjacency(detectors), adjacency(observables)
-        # Row (CASES + 1) * result + case + 1: so that of a result that is not lost comes first.
+        # The row of a result and a case is (CASES + 1) * result + case + 1, with NOT_LOST first.
         results = np.flatnonzero(model.result_errors != NONE)
         chances, sizes = model.flags.chances, np.zeros((model.num_results, CASES + 1), np.int64)
         sizes[results, 0], sizes[:, 1:] = 1, np.diff(chances.indptr).reshape(-1, CASES)
@@ -57,12 +57,12 @@ class CircuitTables:
         self._errors = np.insert(chances.indices, places, model.result_errors[results])
         self._chances = np.insert(chances.data, places, np.nan)
         self._entries_of = Adjacency(np.r_[0, np.cumsum(sizes)], np.arange(len(self._errors)))
-        self._complete, self._settled, self._reach = self._horizons(detectors)
+        self._complete, self._settled, self._reach = self._detector_limits(detectors)
         self.longest_lookback = int(self._lookbacks.max(initial=0))
         self.results_needed = self._results_needed(observables)
 
     def detectors_of(self, results: np.ndarray) -> np.ndarray:
-        """Of all these results together. One can come several times."""
+        """The detectors of all these results, concatenated. A detector can occur several times."""
         own, shifts = self._short(results)
         positions, detectors = listed(self._parities[0], own)
         return detectors + shifts[positions]
@@ -83,25 +83,25 @@ class CircuitTables:
         return self.model.flip_probabilities[own], self.model.flags.rates[own], self._lookbacks[own]
 
     def chances(self, results: np.ndarray, cases: np.ndarray) -> Chances:
-        """With the case NOT_LOST, a result has one chance, to be wrong. It is given as NaN."""
+        """For the case NOT_LOST, a result's only entry is its measurement error, given as NaN."""
         own, shifts = self._short(results)
         positions, entries = listed(self._entries_of, (CASES + 1) * own + cases + 1)
         errors = self._errors[entries]
         shifts = np.where(self._has_detectors[errors], shifts[positions], self._all_shifts)
-        addresses = self._addresses[errors] + RANKS * shifts
+        addresses = self._addresses[errors] + ADDRESSES_PER_PLACE * shifts
         return Chances(positions, addresses, self._chances[entries], self._backgrounds[errors])
 
-    def complete(self, taken: np.ndarray) -> np.ndarray:
+    def complete_detectors(self, taken: np.ndarray) -> np.ndarray:
         """How many of the first detectors are known once so many results have come."""
         own, shifts = self._short(taken)
         return self._complete[own] + shifts
 
-    def settled(self, taken: np.ndarray) -> np.ndarray:
+    def settled_detectors(self, taken: np.ndarray) -> np.ndarray:
         """No later result changes the prior of an error that lies before this detector."""
         own, shifts = self._short(taken)
         return self._settled[own] + shifts
 
-    def reach(self, results: np.ndarray) -> np.ndarray:
+    def last_affected(self, results: np.ndarray) -> np.ndarray:
         """Neither this result nor an earlier one bears on an error that lies after this detector.
         Errors without detectors are left out."""
         own, shifts = self._short(results)
@@ -111,9 +111,9 @@ class CircuitTables:
         """The results, or the detectors, that stand for these in the short circuit, and how many
         detectors earlier they come."""
         shifts = np.zeros(np.shape(numbers), np.int64)
-        for start, size, more in self._units:
-            turns = np.clip((numbers - start[axis]) // size[axis], 0, more)
-            numbers, shifts = numbers - turns * size[axis], shifts + turns * size[1]
+        for start, size, omitted in self._units:
+            iterations = np.clip((numbers - start[axis]) // size[axis], 0, omitted)
+            numbers, shifts = numbers - iterations * size[axis], shifts + iterations * size[1]
         return numbers, shifts
 
     def _results_needed(self, observables: sp.csr_matrix) -> np.ndarray:
@@ -121,16 +121,20 @@ class CircuitTables:
         entries, counts = observables.tocoo(), np.zeros(observables.shape[1], np.int64)
         np.maximum.at(counts, entries.col, entries.row + 1)
         return counts + sum(
-            (counts > start[0]) * more * size[0] for start, size, more in self._units
+            (counts > start[0]) * omitted * size[0] for start, size, omitted in self._units
         )
 
-    def _horizons(self, detectors: sp.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _detector_limits(
+        self, detectors: sp.csr_matrix
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The tables behind `complete_detectors`, `settled_detectors` and `last_affected`."""
         results, count = detectors.shape
         entries, needed = detectors.tocoo(), np.zeros(count, np.int64)
         np.maximum.at(needed, entries.col, entries.row + 1)
         complete = np.searchsorted(np.maximum.accumulate(needed), np.arange(results + 1), "right")
         owners = np.repeat(np.arange(results), np.diff(self._entries_of.starts[:: CASES + 1]))
-        places, seen = self._addresses[self._errors] // RANKS, self._has_detectors[self._errors]
+        places = self._addresses[self._errors] // ADDRESSES_PER_PLACE
+        seen = self._has_detectors[self._errors]
         firsts, lasts = np.full(results + 1, count), np.zeros(results, np.int64)
         np.minimum.at(firsts, owners, places)
         np.maximum.at(lasts, owners[seen], places[seen])

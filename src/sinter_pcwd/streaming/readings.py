@@ -8,8 +8,8 @@ import numpy as np
 
 from sinter_pcwd.readout.flag_table import NEWLY_LOST, STILL_LOST, UNKNOWN
 from sinter_pcwd.readout.tables import bits_of, flag_warnings, probabilities_of, results_of
+from sinter_pcwd.streaming.addressed_priors import ADDRESSES_PER_PLACE, NO_PRIORS, AddressedPriors
 from sinter_pcwd.streaming.circuit_tables import NOT_LOST, CircuitTables
-from sinter_pcwd.streaming.placed_priors import NO_PRIORS, RANKS, PlacedPriors
 
 PIECE = 2**16  # So many results are taken at a time, which bounds the working memory.
 
@@ -17,8 +17,8 @@ PIECE = 2**16  # So many results are taken at a time, which bounds the working m
 class Piece(NamedTuple):
     """The next results of a shot."""
 
-    values: np.ndarray  # With stand-ins for the lost ones,
-    given: np.ndarray  # and without.
+    values: np.ndarray  # Lost results have placeholder values here.
+    given: np.ndarray  # The values as the user gave them.
     lost: np.ndarray | None
     flip_probabilities: np.ndarray | None
 
@@ -26,7 +26,7 @@ class Piece(NamedTuple):
 class _Results(NamedTuple):
     numbers: np.ndarray
     cases: np.ndarray
-    flip_probabilities: np.ndarray  # NaN where the circuit's hold.
+    flip_probabilities: np.ndarray  # NaN where the circuit's own probability holds.
 
     def take(self, kept: np.ndarray) -> "_Results":
         return _Results(*(column[kept] for column in self))
@@ -36,14 +36,14 @@ class _Results(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """It is replaced and never changed, like `Progress`. Lost results get stand-ins."""
+    """What is kept of a shot's results so far. It is immutable, like `Progress`."""
 
-    taken: int  # Results.
+    taken: int  # The number of results so far.
     released: int  # The detectors that have gone on to the windows.
     events: np.ndarray  # Of the detectors from there on, as far as their results have come.
     results: _Results  # Those that may bear on an error which is not committed.
-    parities: np.ndarray  # Of the observables,
-    lost_parities: np.ndarray  # and what the given values of lost results would change.
+    parities: np.ndarray  # The measured value of each observable so far.
+    lost_parities: np.ndarray  # How the given values of lost results would change those.
 
 
 def no_readings(tables: CircuitTables) -> Readings:
@@ -55,7 +55,7 @@ def no_readings(tables: CircuitTables) -> Readings:
 def checked_pieces(
     tables: CircuitTables, taken: int, results: Any, lost: Any, flip_probabilities: Any
 ) -> Iterator[Piece]:
-    """Of what a user feeds."""
+    """Checks what a user feeds, and cuts it into pieces."""
     if len(shape := np.shape(results)) != 1:
         raise ValueError(f"the results have shape {shape}; give a flat row, from one shot")
     if taken + shape[0] > tables.num_results:
@@ -84,7 +84,7 @@ def with_results(tables: CircuitTables, readings: Readings, piece: Piece) -> Rea
         flip_probabilities = np.full(len(numbers), np.nan)
     cases = _cases(tables, readings.results, numbers, lost)
     ones = numbers[values]
-    known = int(tables.complete(np.array(taken))) - readings.released
+    known = int(tables.complete_detectors(np.array(taken))) - readings.released
     length = max(known, len(readings.events))
     events = np.bincount(tables.detectors_of(ones) - readings.released, minlength=length)
     events[: len(readings.events)] += readings.events
@@ -98,35 +98,37 @@ def with_results(tables: CircuitTables, readings: Readings, piece: Piece) -> Rea
     )
 
 
-def release(tables: CircuitTables, readings: Readings, end: int) -> tuple[np.ndarray, Readings]:
+def release_events(
+    tables: CircuitTables, readings: Readings, end: int
+) -> tuple[np.ndarray, Readings]:
     """Takes out the detection events up to that detector."""
     events, rest = np.split(readings.events, [end - readings.released])
     events = events ^ tables.signs(np.arange(readings.released, end))
     return events, readings._replace(released=end, events=rest)
 
 
-def ready(tables: CircuitTables, readings: Readings) -> int:
+def ready_detectors(tables: CircuitTables, readings: Readings) -> int:
     """The detectors that are known, and all of whose errors have their final priors."""
     taken = np.array(readings.taken)
     # The last window waits for all results, for some may be in no detector.
     most = tables.num_detectors - (readings.taken < tables.num_results)
-    return min(int(tables.complete(taken)), int(tables.settled(taken)), most)
+    return min(int(tables.complete_detectors(taken)), int(tables.settled_detectors(taken)), most)
 
 
-def without_old(tables: CircuitTables, readings: Readings, place: int) -> Readings:
+def without_old_results(tables: CircuitTables, readings: Readings, place: int) -> Readings:
     """Without the results that bear only on errors before that place."""
     results = readings.results
     is_recent = results.numbers >= readings.taken - tables.longest_lookback
-    old = results.take((tables.reach(results.numbers) < place) & ~is_recent)
+    old = results.take((tables.last_affected(results.numbers) < place) & ~is_recent)
     late = tables.chances(old.numbers, old.cases)
     kept = np.arange(len(results.numbers)) >= len(old.numbers)
-    kept[late.positions[late.addresses >= RANKS * place]] = True
+    kept[late.positions[late.addresses >= ADDRESSES_PER_PLACE * place]] = True
     return readings._replace(results=results.take(kept))
 
 
-def priors_of(tables: CircuitTables, readings: Readings, end: int) -> PlacedPriors:
-    """Right for the errors that lie before that detector. Flags that are still to come, and that
-    bear on those, count as unknown."""
+def priors_of(tables: CircuitTables, readings: Readings, end: int) -> AddressedPriors:
+    """The shot's priors, valid for the errors that lie before that detector. Loss flags that bear
+    on those but are still to come count as unknown."""
     results = readings.results.joined(_still_to_come(tables, readings.taken, end))
     usual, _, _ = tables.of_results(results.numbers)
     is_usual = np.isnan(results.flip_probabilities)
@@ -143,7 +145,7 @@ def priors_of(tables: CircuitTables, readings: Readings, end: int) -> PlacedPrio
     biases = np.empty(len(changed))
     biases[errors] = 1 - 2 * np.r_[backgrounds, wrong.backgrounds[own]]
     np.multiply.at(biases, errors, 1 - 2 * np.r_[chances, flips[wrong.positions[own]]])
-    return PlacedPriors(changed, np.zeros(len(changed), np.int64), (1 - biases) / 2)
+    return AddressedPriors(changed, np.zeros(len(changed), np.int64), (1 - biases) / 2)
 
 
 def _cases(
@@ -162,7 +164,10 @@ def _cases(
 
 def _still_to_come(tables: CircuitTables, taken: int, end: int) -> _Results:
     count = 0
-    while taken + count < tables.num_results and tables.settled(np.array(taken + count)) < end:
+    while (
+        taken + count < tables.num_results
+        and tables.settled_detectors(np.array(taken + count)) < end
+    ):
         count = min(2 * count + 1, tables.num_results - taken)
     numbers = taken + np.arange(count)
     cases = np.where(tables.of_results(numbers)[1] > 0, UNKNOWN, NOT_LOST)

@@ -53,7 +53,9 @@ class Rounds:
         total, longest = self._timeline.num_detectors, self.longest
         while place != (total if sign > 0 else 0):
             ends = sorted([place, place + sign * SAMPLE_ROUNDS * longest])
-            rises, falls = self._clock(max(ends[0] - longest, 0), min(ends[1] + longest, total))
+            rises, falls = self._time_changes(
+                max(ends[0] - longest, 0), min(ends[1] + longest, total)
+            )
             while ends[0] <= place <= ends[1] and place != (total if sign > 0 else 0):
                 steps = sign * (rises - place)
                 step = int(steps[steps > 0].min(initial=longest + 1))
@@ -61,7 +63,7 @@ class Rounds:
                     step = self._commonest_extent(place)
                 yield (place := min(max(place + sign * step, 0), total))
 
-    def _clock(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+    def _time_changes(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
         """Where the time rises, with the ends of the model, and where it falls."""
         if self._axis is None:
             return np.zeros(0, int), np.zeros(0, int)
@@ -69,13 +71,14 @@ class Rounds:
         return np.r_[0, start + rises, self._timeline.num_detectors], start + falls
 
     def _commonest_extent(self, place: int) -> int:
-        """Of the errors that cross this place. If none does, those beside it count by how many
-        places each crosses."""
+        """The commonest distance from first to last detector, among the errors that cross this
+        place. If none does, the errors near it count, each by the number of places that it
+        crosses."""
         reach = self._timeline.reach
         priors, firsts, lasts = self._timeline.extents(max(place - reach, 0), place + reach)
         extents, crosses = lasts - firsts, (firsts < place) & (lasts >= place)
         weights = priors * (crosses if crosses.any() else extents)
-        # In single precision, so that the order of the errors decides no draw.
+        # The sums are rounded to single precision, so that the order of the errors breaks no tie.
         return max(int(np.bincount(extents, weights, 1).astype(np.float32).argmax()), 1)
 
     def _time_axis(self) -> int | None:

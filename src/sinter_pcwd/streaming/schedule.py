@@ -5,8 +5,8 @@ import numpy as np
 from sinter_pcwd.decoding.pipeline import Wanted
 from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.settings import StreamSettings
-from sinter_pcwd.streaming.steps import Step, StepBuilder, Uncommitted
-from sinter_pcwd.streaming.windows import Windows
+from sinter_pcwd.streaming.steps import PeekWindow, Step, StepBuilder
+from sinter_pcwd.streaming.window_decoders import WindowDecoders
 
 
 class Schedule:
@@ -20,23 +20,24 @@ class Schedule:
         takes_priors: bool = False,
         failure_rate: float = 0,
     ) -> None:
-        """`colours` take the place of those in the coordinates. With `peeks`, the decoders
-        for those are built beforehand too, and with `takes_priors` what a shot's priors need. The
-        `failure_rate` is that of `Structure`."""
+        """`colours` replace those in the coordinates. With `peeks`, the decoders for peeking are
+        built beforehand too, and with `takes_priors` what per-shot priors need. `failure_rate` is
+        as in `Structure`."""
         self._takes_priors = takes_priors
         self.timeline, self._colours, self._peeks = timeline, colours, peeks
-        windows = Windows(settings.ensemble, takes_priors, failure_rate)
+        decoders = WindowDecoders(settings.ensemble, takes_priors, failure_rate)
         self._builder = StepBuilder(
-            timeline, self._annotations, windows, settings.commit, settings.buffer
+            timeline, self._annotations, decoders, settings.commit, settings.buffer
         )
         self.commit, self.later_errors = self._builder.commit, self._builder.later_errors
-        # No step depends on anything further from its start.
+        # No step depends on detectors further behind or ahead of its start than these.
         self.behind = self._ahead = 0
-        self._built: dict[int, Step] = {}  # By place,
-        self._steps: dict[int, Step] = {}  # and by the earliest place that is like it.
-        self._uncommitted: dict[int, Uncommitted] = {}  # By the id of a step.
+        self._built: dict[int, Step] = {}  # By place.
+        # The same steps, by the earliest place that has the same errors around it.
+        self._steps: dict[int, Step] = {}
+        self._peek_windows: dict[int, PeekWindow] = {}  # By the id of a step.
         self.build_from(0)
-        buffers = [step.window.rounds_after for step in self._built.values() if step.crossing]
+        buffers = [step.window.rounds_after for step in self._built.values() if step.boundary]
         self.buffer = self._builder.usual_buffer
         if settings.buffer is None and buffers:
             self.buffer = max(buffers)
@@ -46,33 +47,34 @@ class Schedule:
             step = self._new_step(place)
         return step
 
-    def uncommitted(self, step: Step, place: int) -> Uncommitted:
-        if id(step) not in self._uncommitted:
-            self._uncommitted[id(step)] = self._builder.uncommitted(step, place)
-        return self._uncommitted[id(step)]
+    def peek_window(self, step: Step, place: int) -> PeekWindow:
+        if id(step) not in self._peek_windows:
+            self._peek_windows[id(step)] = self._builder.peek_window(step, place)
+        return self._peek_windows[id(step)]
 
     def load_kernels(self, wanted: Wanted) -> None:
         """Runs each window on no shots, so that its first use builds and loads nothing."""
         steps = self._built.values()
         for segment in {step.segment for step in steps}:
             segment.load_kernels(wanted, self._takes_priors)
-        for boundary in {step.crossing.boundary for step in steps if step.crossing}:
+        for boundary in {step.boundary.decoder for step in steps if step.boundary}:
             boundary.load_kernels(wanted.questions)
 
     def build_from(self, start: int) -> None:
-        """All later steps, so that no shot has to wait for one. A step that depends on more than
-        those before it may tell apart places that seemed alike, so the walk is then repeated."""
+        """Builds all steps from that place on, so that no shot has to wait for one. A step that
+        looks further than earlier ones may tell apart places that seemed alike, so the walk is then
+        repeated."""
         margins = None
         while margins != (margins := (self.behind, self._ahead)) or not self._built:
             self._walk(start)
-        # Last, for these can use the memory that building an engine has freed.
+        # These come last, so that they reuse the memory that building an ensemble has freed.
         for place, step in self._built.items() if self._peeks else ():
-            self.uncommitted(step, place)
+            self.peek_window(step, place)
 
     def _walk(self, place: int) -> None:
-        """Once a step recurs in a loop, the rest of that is skipped."""
+        """Visits the steps in order. Once one recurs in a loop, the rest of the loop is skipped."""
         last_seen: dict[int, int] = {}
-        while (step := self.step_at(place)).crossing:
+        while (step := self.step_at(place)).boundary:
             if (before := last_seen.get(id(step))) is not None:
                 period, end = place - before, place + self._ahead
                 until = self.timeline.periodic_until(before - self.behind, end, period)

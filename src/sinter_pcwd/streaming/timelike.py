@@ -17,26 +17,26 @@ from sinter_pcwd.model.constraints import outside_span, syndrome_constraints
 from sinter_pcwd.model.error_model import Errors, binary_product
 from sinter_pcwd.model.loops import Stretch
 from sinter_pcwd.streaming.chains import crosses
-from sinter_pcwd.streaming.windows import analysed
+from sinter_pcwd.streaming.window_decoders import structure_of
 
 
-class Parities(NamedTuple):
-    """Those that a boundary's window alone chooses."""
+class TimelikeParities(NamedTuple):
+    """The parities of the crossing errors that only the boundary's window determines."""
 
     flips: sp.csr_matrix  # (crossing errors, parities)
-    observables: np.ndarray  # A mask of those that a wrong choice may flip.
+    observables: np.ndarray  # A mask of the observables that a wrong parity may flip.
     # The window must reach this far, for detectors up to there fix parities of the crossing errors.
     needed: int
 
 
-def chosen_parities(
+def timelike_parities(
     stretch: Stretch,
     place: int,
     near: slice,
     segment_rules: sp.csr_matrix,
     annotations: np.ndarray,
-    is_live: np.ndarray,
-) -> Parities:
+    can_flip: np.ndarray,
+) -> TimelikeParities:
     """
     Args:
         stretch: From the start of a segment to the end of `near`. All places count from there.
@@ -66,22 +66,22 @@ def chosen_parities(
     )
     open_rules = sp.hstack([before, after], "csr")
     if len(outside_span(fixed, binary_product(crossing, open_rules))) == 0:
-        return Parities(crossing[:, :0], np.zeros_like(is_live), needed)
+        return TimelikeParities(crossing[:, :0], np.zeros_like(can_flip), needed)
 
-    closed = stretch.errors.take(np.flatnonzero(is_inner))
-    sectors, flipped = _sectors(closed.within(near.stop), annotations)
-    flipped |= is_live & (stretch.errors.observables.getnnz(axis=0) == 0)  # Those may be anywhere.
+    inner = stretch.errors.take(np.flatnonzero(is_inner))
+    sectors, flipped = _sectors(inner.within(near.stop), annotations)
+    flipped |= can_flip & (stretch.errors.observables.getnnz(axis=0) == 0)  # Those may be anywhere.
     # A rule holds in each sector by itself, and matters only in those that flip an observable.
     open_rules = sp.diags(flipped[sectors].any(axis=1), dtype=np.uint8) @ open_rules
     chosen = open_rules[:, outside_span(fixed, binary_product(crossing, open_rules))]
-    at_stake = flipped[np.unique(sectors[chosen.nonzero()[0]])].any(axis=0)
-    return Parities(binary_product(crossing, chosen), at_stake, needed)
+    observables = flipped[np.unique(sectors[chosen.nonzero()[0]])].any(axis=0)
+    return TimelikeParities(binary_product(crossing, chosen), observables, needed)
 
 
 def _sectors(errors: Errors, annotations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A *sector* is a set of detectors that errors connect once Y errors are split, such as one
     basis of one patch. Returns that of each detector, and the observables of each sector."""
-    components = analysed(errors, annotations).components
+    components = structure_of(errors, annotations).components
     pattern = components.detectors.astype(bool)
     count, sectors = connected_components(pattern.T @ pattern, directed=False)
     flipped, (rows, observables) = (

@@ -19,48 +19,51 @@ from sinter_pcwd.settings import EnsembleSettings
 Annotate = Callable[[int, int], np.ndarray]
 
 
-class Windows:
+class WindowDecoders:
     def __init__(self, settings: EnsembleSettings, takes_priors: bool, failure_rate: float) -> None:
-        """The rate is that of `Structure`."""
+        """`failure_rate` is as in `Structure`."""
         self._settings, self.takes_priors = settings, takes_priors
         self._failure_rate = failure_rate
         self._structures: dict[bytes, Structure] = {}
-        self._engines: dict[bytes, Pipeline] = {}
+        self._ensembles: dict[bytes, Pipeline] = {}
         self._bp_osds: dict[bytes, BpOsdDecoder] = {}
 
-    def engine(self, errors: Errors, annotations: np.ndarray) -> Pipeline:
-        """For a window in which every logical operator is a true one."""
-        if (key := digest(errors)) not in self._engines:
+    def ensemble(self, errors: Errors, annotations: np.ndarray) -> Pipeline:
+        """For a window in which every undetectable flip of an observable is a true logical
+        error."""
+        if (key := fingerprint(errors)) not in self._ensembles:
             structure = self._structure(key, errors, annotations)
             if self._failure_rate:
                 structure = replace(structure, failure_rate=self._failure_rate)
-            self._engines[key] = ensemble_pipeline(structure, self._settings)
-        return self._engines[key]
+            self._ensembles[key] = ensemble_pipeline(structure, self._settings)
+        return self._ensembles[key]
 
     def bp_osd(self, errors: Errors, annotations: np.ndarray) -> BpOsdDecoder:
-        """For a window with an open end. The errors that are cut off there make false logical
-        operators, far lighter than the true ones, on which the engine would spend its search."""
-        if (key := digest(errors)) not in self._bp_osds:
+        """For a window with an open end. The errors that are cut off there form spurious logical
+        operators, far lighter than the true ones, on which the ensemble would waste its search."""
+        if (key := fingerprint(errors)) not in self._bp_osds:
             structure = self._structure(key, errors, annotations)
             self._bp_osds[key] = BpOsdDecoder(structure, self._settings)
             self._bp_osds[key].load_kernels(self.takes_priors)
         return self._bp_osds[key]
 
     def _structure(self, key: bytes, errors: Errors, annotations: np.ndarray) -> Structure:
-        """The last segment has both kinds of decoder."""
+        """It is cached, for the last segment has both kinds of decoder."""
         if key not in self._structures:
-            self._structures[key] = analysed(errors, annotations)
+            self._structures[key] = structure_of(errors, annotations)
         return self._structures[key]
 
 
-def answer(window: Pipeline, syndromes: np.ndarray, wanted: Wanted, changes: Changes) -> Answers:
+def decode_window(
+    window: Pipeline, syndromes: np.ndarray, wanted: Wanted, changes: Changes
+) -> Answers:
     return window.answer(Chunk(syndromes, np.arange(len(syndromes)), changes), wanted)
 
 
 @contextmanager
-def at_places(starts: list[int], shots: np.ndarray | range) -> Iterator[None]:
-    """Gives an unexplainable row its shot and its detectors. The rows hold these shots for each of
-    these places, at which the window starts."""
+def locating_unexplainable(starts: list[int], shots: np.ndarray | range) -> Iterator[None]:
+    """Restates an `UnexplainableShot` with the shot's and the detectors' own numbers. The rows of
+    the batch hold these shots for each window start in `starts`."""
     try:
         yield
     except UnexplainableShot as error:
@@ -69,12 +72,13 @@ def at_places(starts: list[int], shots: np.ndarray | range) -> Iterator[None]:
         raise UnexplainableShot(int(shots[row]), detectors) from None
 
 
-def digest(errors: Errors, *numbers: int) -> bytes:
-    """Priors count in single precision: in a flat model, their last bits differ by the round."""
+def fingerprint(errors: Errors, *numbers: int) -> bytes:
+    """A key for windows with the same errors. Priors count in single precision, for in a flat model
+    their last bits differ by the round."""
     arrays = [errors.priors.astype(np.float32), np.array([*errors.detectors.shape, *numbers])]
     arrays += [own.astype(np.int64) for m in errors[1:] for own in (m.indptr, m.indices)]
     return b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)
 
 
-def analysed(errors: Errors, annotations: np.ndarray) -> Structure:
+def structure_of(errors: Errors, annotations: np.ndarray) -> Structure:
     return analyse(errors, coordinates=[row[np.isfinite(row)].tolist() for row in annotations])

@@ -11,7 +11,7 @@ from sinter_pcwd.decoding.rules import ParityRules
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import images, mapping
 from sinter_pcwd.model.error_model import Errors
-from sinter_pcwd.streaming.windows import Windows, at_places
+from sinter_pcwd.streaming.window_decoders import WindowDecoders, locating_unexplainable
 
 
 class ParityRepair:
@@ -21,27 +21,28 @@ class ParityRepair:
         inner: Errors,
         crossing: Errors,
         annotations: np.ndarray,
-        windows: Windows,
+        decoders: WindowDecoders,
     ) -> None:
         """The crossing errors are cut to the segment's detectors."""
-        # At twice their weight, for the boundary was decided with a buffer and is mostly right.
+        # Changes cost twice the errors' weight, for a buffered decision is seldom wrong.
         changes = np.minimum(crossing.priors, 1 - crossing.priors) ** 2
         detectors = sp.vstack([crossing.detectors, inner.detectors], "csr")
         both = Errors(np.r_[changes, inner.priors], detectors, detectors[:, :0])
-        self._rules, self._open, self._count = (
+        self._rules, self._decoder, self._count = (
             rules,
-            windows.bp_osd(both, annotations),
+            decoders.bp_osd(both, annotations),
             len(changes),
         )
         numbers = np.arange(len(changes))
         self._crossing_of = mapping(numbers, numbers, len(both.priors))
 
     def changes(self, syndromes: np.ndarray, start: int) -> np.ndarray | None:
-        """Sets of crossing errors that mend the syndromes of the segment at that place."""
+        """The crossing errors to toggle so that the segment at that place obeys its parity rules,
+        or None if it does in all shots."""
         if len(shots := np.flatnonzero(self._rules.broken(syndromes).any(axis=1))) == 0:
             return None
         changes = bits.empty_sets(len(syndromes), self._count)
-        with at_places([start], shots):
-            found = self._open.errors(syndromes[shots])
+        with locating_unexplainable([start], shots):
+            found = self._decoder.errors(syndromes[shots])
         changes[shots] = images(self._crossing_of, found, self._count)
         return changes
