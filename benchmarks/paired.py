@@ -102,9 +102,11 @@ def main() -> None:
         if not (path := arguments.folder / f"{name}.npz").exists():
             np.savez_compressed(path, **decoded(name, 1000 * WORKLOADS[name]))
         if arguments.against:
-            both = (np.load(own / path.name)["failed"] for own in (path.parent, arguments.against))
-            for preset, *masks in zip(PRESETS, *both, strict=True):
-                print(f"{name}, {preset}: {comparison(*masks)}", flush=True)
+            own, other = np.load(path), np.load(arguments.against / path.name)
+            for number, preset in enumerate(PRESETS):
+                failures = comparison(own["failed"][number], other["failed"][number])
+                seconds = own["seconds"][number] / other["seconds"][number]
+                print(f"{name}, {preset}: {failures}, in {seconds:.2f} of the time", flush=True)
 
 
 if __name__ == "__main__":

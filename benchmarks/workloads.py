@@ -10,7 +10,16 @@ import stim
 from logical_circuits import GATES, mirror_circuit
 from lossy_circuits import lossy_memory, with_result_noise
 from noisy_circuits import deformed, erased_and_depolarized, scaled, uneven
-from other_codes import bicycle, chain, colour_3d, ring
+from other_codes import (
+    bicycle,
+    bicycle_checks,
+    bit_flip_memory,
+    chain,
+    colour_3d,
+    css_memory,
+    hamming_product_checks,
+    ring,
+)
 from uneven_circuits import (
     alternating_checks,
     early_measurement,
@@ -56,6 +65,12 @@ def measured_early(d, p):
     return early_measurement(d, p, before=4 * d + 2, after=2 * d)
 
 
+def one_ancilla(tiling, d, p):
+    """Its hook errors cost distance."""
+    checks = triangular_code(d, tiling=tiling).check_matrix.toarray()
+    return css_memory(checks, checks, d - 2, p)
+
+
 def lossy_computation(kind, d, loss):
     return add_loss(mirror_circuit(kind, 4, 4, d, 0.001, loss_check="ideal"), gate=loss)
 
@@ -83,6 +98,11 @@ FAMILIES = {
     "chain": chain,
     "ring": ring,
     "bicycle": bicycle,
+    "bicycle-circuit": lambda n, p: css_memory(*bicycle_checks(n), 4, p),
+    "product": lambda size, p: bit_flip_memory(*hamming_product_checks(size), p),
+    "product-circuit": lambda size, p: css_memory(*hamming_product_checks(size), 4, p),
+    "one-ancilla": partial(one_ancilla, "6.6.6"),
+    "one-ancilla-488": partial(one_ancilla, "4.8.8"),
     "3d": colour_3d,
     "merges": lambda d, p: merges(d, 300, p),
     "own-clocks": lambda d, p: own_clocks(3, d, 120, p),
@@ -158,7 +178,7 @@ def model_for(decoder: str, circuit: stim.Circuit) -> stim.DetectorErrorModel:
 
 
 def sinter_decoder(name: str) -> sinter.Decoder | sinter.Sampler:
-    """Ours, a peer, or "margin=X" for `pcwd-correlated` with that `glance_margin`."""
+    """Ours, a peer, or "margin=X" for `pcwd-correlated` with that `log_effort`."""
     if name == "chromobius":
         import chromobius
 
@@ -183,7 +203,7 @@ def sinter_decoder(name: str) -> sinter.Decoder | sinter.Sampler:
     if name == "pcwd-literal":
         return SinterDecoder(TwoStageSettings(literal=True))
     if name.startswith("margin="):
-        return SinterDecoder(EnsembleSettings(glance_margin=float(name.removeprefix("margin="))))
+        return SinterDecoder(EnsembleSettings(log_effort=float(name.removeprefix("margin="))))
     return (sinter.BUILT_IN_DECODERS | sinter_decoders() | sinter_samplers())[name]
 
 

@@ -29,7 +29,6 @@ from workloads import FAMILIES
 
 from sinter_pcwd import memory_circuit, superdense_circuit, toric_code, triangular_code
 from sinter_pcwd.ensemble.decomposition import with_best_decomposition
-from sinter_pcwd.ensemble.features import LogicalSearch
 from sinter_pcwd.ensemble.first_pass import runner
 from sinter_pcwd.ensemble.logicals.nodes import find_nodes
 from sinter_pcwd.ensemble.regions import layout
@@ -96,8 +95,8 @@ def test_every_single_error_of_a_computation_is_corrected(name, kind):
 def test_the_search_does_not_grow_with_the_width_or_the_depth():
     def sizes(*size):
         plan = plan_of(decoder_of("pcwd-fast", "clifford", *size))
-        assert plan.first_pass.complements is LogicalSearch.STRINGS
-        problem = plan.first_pass.problem
+        assert not plan.first_pass.model.eliminates
+        problem = plan.first_pass.model.problem
         nodes = len(problem.strings.neighbours.starts) / len(problem.graph.components_of.starts)
         return np.array([nodes, len(problem.regions_of.targets) / len(plan.shares)])
 
@@ -111,7 +110,7 @@ def test_regions_lose_nothing_and_need_neither_coordinates_nor_an_order(monkeypa
     assert_valid(dem, decoder, events[:100])
     order = np.random.default_rng(0).permutation(dem.num_detectors)
     blind = build(rewritten(dem, order=order, annotate=lambda _: []), "pcwd-correlated")
-    assert min(len(plan_of(own).shares) for own in (decoder, blind)) > 4
+    assert min(len(plan_of(own).assessor.budget.shares) for own in (decoder, blind)) > 4
     wrong = failed(decoder, events, flips)
     assert_same_rate(wrong, failed(blind, events[:, np.argsort(order)], flips))
     monkeypatch.setattr(layout, "WHOLE_SHARE", 0)

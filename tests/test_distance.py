@@ -125,7 +125,7 @@ def test_a_quiet_shots_string_is_a_shortest_logical(circuit, length):
     structure = analyse_dem(model_of(circuit))
     plan = Decoder(structure, "pcwd-fast")._solver.engine.plan
     quiet = np.zeros((1, -(-circuit.num_detectors // 64)), np.int64)
-    results = plan.first_pass.examine(quiet, plan.new_scratch())
+    results = plan.first_pass.examine(quiet, plan.new_scratch()).results
     string = results.candidates.operators(
         results.complements[0], len(structure.component_errors)
     ).indices

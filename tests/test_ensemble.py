@@ -80,13 +80,13 @@ def test_a_model_that_is_far_too_quiet_costs_few_more_members(monkeypatch):
     true, quiet = (memory_circuit(triangular_code(7), p=p, rounds=7) for p in (0.02, 0.0002))
     (events, _), members, run = sample(true, 8000), [], RoundRunner.run
 
-    def counted(contest, *rounds):
-        run(contest, *rounds)
-        members[-1] += contest.state.spent.sum()
+    def counted(runner, *rounds):
+        run(runner, *rounds)
+        members[-1] += runner.jobs.features["spent"].sum()
 
     monkeypatch.setattr(RoundRunner, "run", counted)
     for circuit in (true, quiet):
-        members.append(len(events))  # Those of the glances.
+        members.append(len(events))  # Those of the first pass.
         build(model_of(circuit), "pcwd-correlated").decode_batch(events)
     assert len(events) < members[0] < members[1] < 3 * members[0]
 
@@ -96,7 +96,7 @@ def test_regions_change_neither_accuracy_nor_independence(monkeypatch, code):
     circuit = memory_circuit(code, p=0.015, rounds=60)
     dem, (events, flips) = model_of(circuit), sample(circuit, 1000)
     decoder = build(dem, "pcwd-correlated")
-    kinds = decoder._solver.engine.plan.regions
+    kinds = decoder._solver.engine.plan.region_groups
     assert sum(len(kind.numbers) for kind in kinds) > len(kinds) > 1
     assert_valid(dem, decoder, events[:100])
     backwards = decoder.decode_batch_to_errors(events[99::-1])
@@ -113,7 +113,7 @@ def test_tiles_change_neither_accuracy_nor_independence(monkeypatch, shuffle):
         dem = rewritten(dem, order=np.random.default_rng(0).permutation(dem.num_detectors))
     errors = np.random.default_rng(1).random((600, dem.num_errors)) < priors_of(dem)
     decoder, (events, flips) = build(dem, "pcwd-fast"), replay(dem, errors)
-    assert len(decoder._solver.engine.plan.first_pass.problem.tiling.tiles) > 10
+    assert len(decoder._solver.engine.plan.first_pass.model.problem.tiling.tiles) > 10
     assert_valid(dem, decoder, events[:50])
     backwards = decoder.decode_batch_to_errors(events[49::-1])
     assert (backwards[::-1] == decoder.decode_batch_to_errors(events[:50])).all()

@@ -31,8 +31,7 @@ from sinter_pcwd import (
     triangular_code,
 )
 from sinter_pcwd.analysis.postselection import curve_of
-from sinter_pcwd.ensemble.calibration import CREDIT
-from sinter_pcwd.gap import calibrated, exact
+from sinter_pcwd.gap import exact
 
 CIRCUIT = memory_circuit(triangular_code(5), p=0.08)
 
@@ -107,14 +106,7 @@ def test_gaps_hold_at_the_threshold_of_the_3d_code():
     [
         pytest.param(memory_circuit(toric_code(2), p=0.08), 20_000, id="torus"),
         pytest.param(
-            memory_circuit(triangular_code(7, tiling="4.8.8"), p=0.12),
-            60_000,
-            id="4.8.8",
-            marks=pytest.mark.xfail(
-                raises=AssertionError,
-                strict=True,
-                reason="3.2 times too sure: the search seldom lists the Y logical",
-            ),
+            memory_circuit(triangular_code(7, tiling="4.8.8"), p=0.12), 60_000, id="4.8.8"
         ),
     ],
 )
@@ -123,33 +115,6 @@ def test_the_gap_of_one_observable_holds_in_its_tail(circuit, shots):
     found, gaps = decoder.decode_batch(events, return_gaps=True, gap_observables="each")
     sure = gaps > 6
     assert 1 / 3 < (found != flips)[sure].sum() / expit(-gaps[sure]).sum() < 3
-
-
-def test_no_answer_depends_on_the_calibration(monkeypatch):
-    circuit = superdense_circuit(5, p=0.003)
-    dem, (events, _) = model_of(circuit), sample(circuit, 500)
-    found, gaps = build(dem, "pcwd-correlated").decode_batch(events, return_gaps=True)
-    for factors in calibrated.FACTORS.values():
-        monkeypatch.setitem(factors, "constant", tuple(x - 3 for x in factors["constant"]))
-    again, less = build(dem, "pcwd-correlated").decode_batch(events, return_gaps=True)
-    assert (again == found).all()
-    assert less.mean() < gaps.mean() - 2
-
-
-def test_only_a_shot_without_priors_of_its_own_gets_credit(monkeypatch):
-    circuit = superdense_circuit(5, p=0.0005)
-    dem, (events, _) = model_of(circuit), sample(circuit, 200)
-    own = np.tile(2 * priors_of(dem), (len(events), 1))
-
-    def gaps():
-        decode = build(dem, "pcwd-fast").decode_batch
-        return [decode(events, return_gaps=True, priors=priors)[1] for priors in (None, own)]
-
-    plain, reweighted = gaps()
-    monkeypatch.setitem(CREDIT, "strings", 0.0)
-    plain_without, reweighted_without = gaps()
-    assert (plain > plain_without).any()
-    assert (reweighted == reweighted_without).all()
 
 
 def test_a_syndrome_whose_chance_underflows_still_gets_a_gap():
@@ -171,7 +136,7 @@ def test_empty_shots_share_a_gap_only_under_the_same_priors():
     assert len(set(gaps[~events.any(axis=1)])) == 3
 
 
-def test_noisy_priors_of_a_shot_get_no_credit_for_a_quiet_model():
+def test_noisy_priors_of_a_shot_count_in_a_quiet_model():
     quiet, circuit = model_of(bicycle(144, 0.005)), bicycle(144, 0.05)
     events, flips = sample(circuit, 3000)
     priors = np.full((len(events), quiet.num_errors), 0.05)

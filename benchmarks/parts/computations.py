@@ -20,7 +20,8 @@ from sinter_pcwd.model.error_model import merge_errors, row_keys, weights_of
 AVOIDABLE_NATS = 3
 AUDITED = ["cx-8-8:5:0.001", "clifford-8-8:5:0.001"]
 SIZES = [*AUDITED, "cx-4-8:5:0.001", "cx-4-64:5:0.001", "clifford-32-8:5:0.001"]
-TIMED = {"idle-1-8:5:0.001": SIZES, "idle-1-8:7:0.001": ["clifford-8-8:7:0.001"]}
+LARGE = ["clifford-4-40:5:0.001", "clifford-20-8:5:0.001"]
+TIMED = {"idle-1-8:5:0.001": SIZES + LARGE, "idle-1-8:7:0.001": ["clifford-8-8:7:0.001"]}
 SMALL = ["cx-2-8:3:0.001", "clifford-2-8:3:0.001"]
 
 
@@ -106,7 +107,7 @@ def computation_peer(results):
         [title(workload), f"{own.shots:,}", *(own.custom_counts[name] for name in names)]
         for workload, own in zip(SMALL, counts, strict=True)
     )
-    header = "circuit", "shots", "Tesseract", "`glance_margin=1.1`", *(f"`{n}`" for n in PRESETS)
+    header = "circuit", "shots", "Tesseract", "`log_effort=1.1`", *(f"`{n}`" for n in PRESETS)
     yield "computation_peer", table(header, rows)
 
 

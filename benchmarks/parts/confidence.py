@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import calibrate_gap
-import fit_gap
 import numpy as np
 import timing
 import workloads
+from fitting.shots import failing_sets
 from pages import WIDEST_FACTOR, duration, holds, interval, rate, rounded, table
 from samplers import Tallying
 from scipy.special import expit
@@ -16,8 +15,12 @@ from workloads import PRESETS, title
 
 from sinter_pcwd import Decoder
 from sinter_pcwd.analysis.postselection import curve_of
+from sinter_pcwd.model.channels import independent_channels
+from sinter_pcwd.model.dem import read_errors
 from sinter_pcwd.paper.reproduce import ENOUGH_FAILURES
 from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT, gap_counts
+from sinter_pcwd.rare.evaluation import ShotOutcomes
+from sinter_pcwd.rare.faults import FaultModel, concatenate
 
 CULTIVATION = "cultivation_d3_to_d15_p0.001+mask"
 # The shots of each. The fit has not seen them.
@@ -34,14 +37,20 @@ UNSEEN = {
     "cz-6-10:5:0.0015": 5000,
     "midout_d7_r7_si1000_p0.002": 100_000,
     "bicycle72_r6_si1000_p0.002@1.3": 20_000,
+    "dense488_d7_r7_p0.001": 1_000_000,
 }
 SHARED_PLACE = ["toric:3:0.08", "488:7:0.12"]  # All of their observables lie in one place.
 POSTSELECTED = ["488:13:0.1", "superdense-z:5:0.002"]
-TAILS = [
-    *("superdense:7:0.002", "toric:4:0.1", "clifford-8-8:5:0.001", "cx-4-8:5:0.0006"),
-    *("bicycle:72:0.02", "bicycle:72:0.04", "bicycle72_r6_si1000_p0.002"),
-    *("gross_r12_uniform_p0.004", CULTIVATION),
-]
+# For each replica, the shots that are sampled plainly. The estimator may decode thrice as many.
+TAILS = {
+    "superdense-z:5:0.001": 40_000,
+    "toric:3:0.06": 20_000,
+    "bicycle:72:0.02": 50_000,
+    "bicycle:72:0.04": 50_000,
+    "bicycle72_r6_si1000_p0.002": 10_000,
+    "dense488_d7_r7_p0.001": 10_000,
+    CULTIVATION: 10_000,
+}
 TAIL_REPLICAS = 4
 TIMED = [
     *("superdense:7:0.001", "superdense:5:0.0001", "clifford-8-8:5:0.001"),
@@ -110,15 +119,32 @@ def calibration(results):
     yield "postselection", table(header, kept_rows)
 
 
-def tail_ratios(workload, replica):
-    """Of new shots, by the numbers that the package holds."""
-    data = fit_gap.harvest_of(workload, np.random.default_rng(timing.SEED + 1 + replica))
-    return {stage: ratios.round(3) for stage, ratios in calibrate_gap.check(data).items()}
+def tail_ratios(workload, name, shots, replica):
+    """Observed to predicted failures, in bins of 2 nats. Ordinary shots give the prediction, and
+    the estimator's annealing gives the failures."""
+    circuit, seed = workloads.load(workload), timing.SEED + replica
+    dem, selected = workloads.model_of(circuit), workloads.selected_detectors(workload, circuit)
+    decoder = Decoder.from_detector_error_model(dem, decoder=name)
+    events = circuit.compile_detector_sampler(seed=seed).sample(shots)
+    gaps = decoder.decode_batch(events[~events[:, selected].any(axis=1)], return_gaps=True)[1]
+
+    def evaluate(events, flips):
+        packed = {"bit_packed_shots": True, "bit_packed_predictions": True}
+        found, gaps = decoder.decode_batch(events, return_gaps=True, **packed)
+        return ShotOutcomes(np.ones(len(gaps), bool), (found != flips).any(axis=1), gaps)
+
+    model = FaultModel(independent_channels(read_errors(dem)), selected)
+    sets, weights = failing_sets(model, evaluate, 3 * shots, np.random.default_rng(seed))
+    failing, edges = evaluate(*model.measure(concatenate(sets))).gaps, np.arange(0, 32, 2)
+    observed = np.histogram(failing, edges, weights=np.concatenate(weights))[0]
+    predicted = np.histogram(gaps, edges, weights=expit(-gaps) / len(gaps))[0]
+    fewest = np.minimum(*(np.histogram(own, edges)[0] for own in (gaps, failing)))
+    return np.where(fewest >= 5, observed / predicted.clip(1e-300), np.nan).round(3)
 
 
 def _pooled(replicas):
     """Their mean in each bin that all reach, unless its 95% interval is too wide."""
-    ratios = np.array([own[: min(map(len, replicas))] for own in replicas])
+    ratios = np.array(replicas)
     error = np.log(ratios).std(axis=0, ddof=1) / np.sqrt(len(ratios))
     factors = np.exp(student.ppf(0.975, len(ratios) - 1) * error)
     return np.where(factors <= WIDEST_FACTOR, ratios.mean(axis=0), np.nan)
@@ -126,11 +152,13 @@ def _pooled(replicas):
 
 def gap_tails(results):
     rows = []
-    for workload in TAILS:
-        found = [results.value(tail_ratios, workload, replica) for replica in range(TAIL_REPLICAS)]
-        stages = ([own.get(stage, []) for own in found] for stage in fit_gap.STAGES)
-        rows.append([title(workload), *(cell_of(_pooled(own)) for own in stages)])
-    yield "gap_tails", table(["model", "after the glance", "after rounds"], rows)
+    for workload, shots in TAILS.items():
+        found = (
+            [results.value(tail_ratios, workload, name, shots, k) for k in range(TAIL_REPLICAS)]
+            for name in PRESETS
+        )
+        rows.append([title(workload), *(cell_of(_pooled(own)) for own in found)])
+    yield "gap_tails", table(["model", *(f"`{name}`" for name in PRESETS)], rows)
 
 
 def least_gap(workload, name, share):

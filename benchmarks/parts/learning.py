@@ -25,7 +25,7 @@ OURS = (
     "with their fit",
     "learnt from that noise",
     "learnt from no noise",
-    "the same, with `glance_margin=1.1`",
+    "the same, with `log_effort=1.1`",
 )
 EXPERIMENTS = {
     "d3_r05_center_5_3": "3, 5",
@@ -49,7 +49,7 @@ def on_sycamore(experiment):
         fitted = stim.DetectorErrorModel.from_file(folder / f"pij_from_{name}.dem")
         learnt = (learn_priors(circuit, events[1 - half :: 2]) for circuit in (noisy, ideal))
         cases = [(dem, "pcwd-correlated") for dem in (workloads.model_of(noisy), fitted, *learnt)]
-        cases.append((cases[-1][0], EnsembleSettings(glance_margin=1.1)))
+        cases.append((cases[-1][0], EnsembleSettings(log_effort=1.1)))
         for row, (dem, choice) in enumerate(cases):
             decoder = Decoder.from_detector_error_model(dem, decoder=choice)
             found, gaps[row, half::2] = decoder.decode_batch(events[half::2], return_gaps=True)

@@ -145,7 +145,7 @@ def _trade_counts(results, workload):
 def trade(results):
     """Failures against time."""
     figure, names = Figure(figsize=(10, 4.2), layout="constrained"), [*MARGINS, *PEERS]
-    rows = [[PEERS.get(name, f"`{name}`".replace("`margin", "`glance_margin"))] for name in names]
+    rows = [[PEERS.get(name, f"`{name}`".replace("`margin", "`log_effort"))] for name in names]
     for axes, workload in zip(figure.subplots(1, 2), TRADED, strict=True):
         counts = _trade_counts(results, workload)
         times = list(results.value(timing.seconds_a_shot, workload, names).values())
@@ -160,7 +160,7 @@ def trade(results):
 
 def _draw_trade(axes, times, rates):
     ours = len(MARGINS)
-    draw_rates(axes, times[:ours], rates[:ours], label="ours, by glance_margin", **series_style(0))
+    draw_rates(axes, times[:ours], rates[:ours], label="ours, by log_effort", **series_style(0))
     for name, seconds, own in zip(MARGINS, times, rates, strict=False):
         text = name.removeprefix("margin=").removeprefix("pcwd-")
         axes.annotate(text, (seconds, own.high), (0, 4), textcoords="offset points", rotation=50)
@@ -170,6 +170,13 @@ def _draw_trade(axes, times, rates):
     axes.set(xscale="log", xlabel="seconds a shot", ylim=(0, None))
     axes.set(ylabel="failures a shot (95% intervals)")
     axes.grid(alpha=0.3)
+
+
+WRONG_MODELS = {
+    "phenomenological:7:0.02": 0.0002,
+    "superdense:7:0.002": 0.0001,
+    "superdense:9:0.003": 0.001,
+}
 
 
 def wrong_to_right(workload, p):
@@ -182,7 +189,7 @@ def wrong_to_right(workload, p):
 def wrong_model(results):
     rows = (
         [title(workload), p, *map(rounded, results.value(wrong_to_right, workload, p))]
-        for workload, p in (("phenomenological:7:0.02", 0.0002), ("superdense:9:0.003", 0.001))
+        for workload, p in WRONG_MODELS.items()
     )
     yield "wrong_model", table(["noise", "the model's p", *(f"`{n}`" for n in PRESETS)], rows)
 

@@ -1,131 +1,91 @@
-"""The price of a BP run: the failures that it must be expected to remove.
+"""When a round is worth running: if its *gain*, the failures that it is expected to remove,
+exceeds the *price* of its BP runs.
 
-It is a fixed share of what the model fails anyway. So a doubt that is noise near threshold is
-worth many BP runs at a large distance, and one that no search settles is worth none.
+The price is a fixed share of the model's own failure rate. So the same small gain is ignored near
+threshold, where it is lost among other failures, and is worth many runs at a large distance.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import gammainc
 
-from sinter_pcwd.gap import fitted
-from sinter_pcwd.kernels import bits
-from sinter_pcwd.kernels.graph import adjacency, images
-from sinter_pcwd.model.error_model import Errors
+from sinter_pcwd.kernels.jit import inline_kernel
 
-ORDINARY_SAMPLES = 512  # Enough for one quantile, and quick to build.
-# The logarithm of a BP run's share of the failures, as a line in log_effort. It is set so that
-# both presets keep their times beside Chromobius in `benchmarks/components/memories.py`.
-PRICE_FIT = (-6.0, 1.8)
-LOW_QUANTILE = 0.2  # Of complement costs and gaps: the one that tells a model's failures best.
-UNKNOWN_FAILURES = 1e-3  # For a model in which no logical operator is known.
-# Failures count toward the price only up to this rate a region, and up to what the code would fail
-# at its threshold over this factor. Beyond, it is run to be compared or to locate that threshold,
-# and there a few failures in a hundred are the result. The rate is the least at which superdense
-# d=5, p=0.002 keeps its time, and the factor was chosen on the torus near its threshold.
-USEFUL, HEADROOM = 0.0054, 2.0
-# That rate is for a code which fails by so many faults. A larger one is nearer its threshold there.
-USEFUL_FAULTS, USEFUL_POWER = 2.0, 0.7
-CHANCE = 0.75  # 1.5 standard deviations of the root of a Poisson count.
-TINY = 1e-300
+# At a `log_effort` of 0 a run costs exp(1.8) times the failure rate, and each unit takes off 6.
+# These keep the presets' times beside Chromobius's in `benchmarks/parts/memories.py`.
+LOG_PRICE = 1.8
+PRICE_SLOPE = 6.0
+# The failure rate of a region counts up to this. A noisier model is run to locate its threshold,
+# and there a few failures in a hundred are the result.
+HIGHEST_RATE = 0.004
+# Where a shot has priors of its own, setting those and running elimination make the first pass
+# several times dearer. Beside the whole time of the shot, a run then costs this share of its price.
+WITH_OWN_PRIORS = 0.25
+# In standard deviations: how far a shot's faults may stray from the model's by chance.
+CHANCE = 1.5
+# If under this share of the model's shots have so many defects, the price rises in inverse
+# proportion. Such shots add little to a true model's failures, and a model that understates the
+# noise would otherwise overspend on every shot.
+RARE = 1e-3
+# Where regions overlap, the price of each falls with this power of how many cover a component.
+OVERLAP_DISCOUNT = 0.25
 
 
 class Budget(NamedTuple):
-    share: float
-    log_failures: float  # A shot, summed over its regions, under the model's own noise.
-    faults: float  # In an ordinary shot.
+    strengths: np.ndarray  # By the defects of a shot: its noise, as a multiple of the model's.
+    prices: np.ndarray  # Likewise: of one BP run on the whole model.
+    shares: np.ndarray  # By region: its share of the model, and so of that price.
+
+
+class Noise(NamedTuple):
+    """Of the model's own shots."""
+
+    faults: float  # The mean number in a shot.
     defects_per_fault: float
-    decisive: float  # The faults that it takes to fail.
-    broad: float  # The defects of a broad fault, such as a Y.
-    regions: int
-
-    def prices(self, defects: np.ndarray) -> np.ndarray:
-        """Of a BP run on the whole model, in shots with so many defects."""
-        # Failures grow with the noise to the power of the faults that it takes to fail.
-        log_failures = self.log_failures + self.decisive * np.log(self._noise(defects))
-        return self.share * np.exp(np.minimum(log_failures, self._log_useful_failures()))
-
-    def round_prices(self, defects: np.ndarray) -> np.ndarray:
-        """The same, after the screen.
-
-        The fit expects much of a round whose answer is heavy for the model's faults. Where more
-        noise is the cause, it expects too much by the factor that this takes back.
-        """
-        usual = self.faults / self.regions
-        excess = (1 + usual * self._noise(defects).clip(1)) / (1 + usual)
-        return self.prices(defects) / excess ** fitted.FACTORS["round", "strings"]["faults"][-1]
-
-    def price_at(self, failure_rate: float) -> float:
-        """For shots that are known to fail so often, whatever their defects."""
-        return self.share * min(failure_rate, np.exp(self._log_useful_failures()))
-
-    def _noise(self, defects: np.ndarray) -> np.ndarray:
-        """By shot: 1 if chance explains its defects, and else the nearest strength that does.
-
-        Otherwise a wrong model would make every shot rare, or none.
-        """
-        # The faults that make a doubt are not noise. They may be broad, or hide half their defects.
-        fewest = self._root_of_faults(defects, self.broad) - CHANCE
-        most = self._root_of_faults(defects, self.defects_per_fault / 2) + CHANCE
-        return np.clip(np.sqrt(self.faults), fewest, most) ** 2 / self.faults
-
-    def _root_of_faults(self, defects: np.ndarray, each_decisive: float) -> np.ndarray:
-        return np.sqrt((defects - self.decisive * each_decisive).clip(0) / self.defects_per_fault)
-
-    def _log_useful_failures(self) -> float:
-        below_threshold = -self.decisive * np.log(HEADROOM)
-        useful = np.log(USEFUL) - USEFUL_POWER * np.log(max(self.decisive / USEFUL_FAULTS, 1))
-        return float(np.log(self.regions) + min(below_threshold, useful))
-
-
-class Ordinary(NamedTuple):
-    """Of shots under the model's own noise."""
-
-    defects: np.ndarray
-    # In nats, of all their regions; none if no logical operator is known.
-    complement_costs: np.ndarray
-    gaps: np.ndarray
+    faults_to_fail: float  # Half the distance, in typical errors.
+    log_failure_rate: float  # Per shot, as far as it can be told without sampling failures.
 
 
 def plan_budget(
-    margin: float, errors: Errors, decisive: float, ordinary: Ordinary, regions: int
+    log_effort: float, noise: Noise, shares: np.ndarray, detectors: int, least_rate: float
 ) -> Budget:
-    faults, sizes = max(float(errors.priors.sum()), TINY), np.diff(errors.detectors.indptr)
-    # Where faults crowd, defects cancel; where they are rare, the sample holds too few.
-    defects = ordinary.defects.mean() if faults > 1 else errors.priors @ sizes
-    narrower = np.cumsum(np.bincount(sizes, errors.priors)) / faults
-    return Budget(
-        share=np.exp(np.polyval(PRICE_FIT, margin)),
-        log_failures=_log_failures(ordinary, faults, decisive) + np.log(regions),
-        faults=faults,
-        defects_per_fault=max(defects / faults, 0.1),
-        decisive=decisive,
-        broad=int(np.searchsorted(narrower, 1 - LOW_QUANTILE)),
-        regions=regions,
-    )
+    """`least_rate` is a floor on the failure rate."""
+    faults = np.arange(detectors + 1) / noise.defects_per_fault
+    strengths = _strengths(noise, faults)
+    # Under a model that is too noisy, shots fail less often than it says: by their strength, to the
+    # power of the faults that it takes to fail.
+    log_rates = noise.log_failure_rate + noise.faults_to_fail * np.log(strengths.clip(max=1))
+    chances = gammainc(faults + 1e-9, noise.faults)  # Of so many or more, in a Poisson count.
+    log_rates += np.log(RARE / chances.clip(1e-300, RARE))
+    rates = np.exp(log_rates.clip(max=0)).clip(least_rate).clip(max=len(shares) * HIGHEST_RATE)
+    return Budget(strengths, np.exp(LOG_PRICE - PRICE_SLOPE * log_effort) * rates, shares)
 
 
-def _log_failures(ordinary: Ordinary, faults: float, decisive: float) -> float:
-    if len(ordinary.gaps) == 0:
-        return np.log(UNKNOWN_FAILURES)
-    # Each misleads at times: elimination's complements are too heavy, and small gaps all look
-    # alike.
-    estimate = max(
-        np.polyval(fitted.FAILURES[name], np.quantile(values, LOW_QUANTILE))
-        for name, values in (("costs", ordinary.complement_costs), ("gaps", ordinary.gaps))
-    )
-    # It cannot fail more often than it has enough faults, which is the better guide at low p.
-    enough = gammainc(max(np.ceil(decisive - 0.01), 1), faults)
-    return min(float(estimate), np.log(max(enough, TINY)))
+def region_shares(inside: sp.csr_matrix) -> np.ndarray:
+    """From (components, regions). A run costs the region's share of the model. But where regions
+    overlap that price is high beside the region's own failures, and would leave too many."""
+    overlap = max(inside.nnz / max(inside.shape[0], 1), 1)
+    return inside.getnnz(axis=0) / max(inside.shape[0], 1) / overlap**OVERLAP_DISCOUNT
 
 
-def ordinary_syndromes(errors: Errors, count: int) -> np.ndarray:
-    """Shots of the model's own noise, the same in every run and with every version of NumPy."""
-    rates = np.cumsum(errors.priors)
-    total = int(count * rates[-1]) if len(rates) else 0
-    uniform = (np.random.PCG64(0).random_raw((2, total)) >> np.uint64(11)) / 2**53
-    entries = (count * uniform[0]).astype(int), np.searchsorted(rates, rates[-1:] * uniform[1])
-    sets = bits.empty_sets(count, len(rates))
-    bits.flip_entries(sets, *entries)
-    return images(adjacency(errors.detectors), sets, errors.detectors.shape[1])
+def _strengths(noise: Noise, faults: np.ndarray) -> np.ndarray:
+    """1 if chance explains so many faults in a shot, and else the nearest strength that does."""
+    # The faults that make a shot fail come on top of its noise. The square root of a Poisson count
+    # has a standard deviation of a half.
+    fewest = np.sqrt((faults - noise.faults_to_fail).clip(0)) - CHANCE / 2
+    most = np.sqrt((faults - noise.faults_to_fail / 2).clip(0)) + CHANCE / 2
+    return np.clip(np.sqrt(noise.faults), fewest, most) ** 2 / noise.faults
+
+
+@inline_kernel
+def gain_near_half_distance(weight: int, distance: int, typical: int, first_gap: float) -> float:
+    """The least gain of a search for a lighter class, whatever the fit says.
+
+    If the answer is within one error of half the distance, a lighter class would be an error that
+    the code promises to correct. So there all of the first pass's chance of failing counts.
+    """
+    is_near = 0 <= 2 * weight - distance < 2 * typical
+    return 1 / (1 + math.exp(first_gap)) if is_near else 0.0

@@ -49,14 +49,14 @@ def with_best_decomposition(structure: Structure) -> Structure:
 
 
 def voted_y_errors(errors: Errors) -> YErrors:
-    """Each error shares one vote among its cuts, by the scores of their halves."""
+    """Each error shares one vote among its splits, by the scores of their halves."""
     splits, count = find_splits(errors), len(errors.priors)
-    uncut, scores = np.bincount(splits.errors, minlength=count) == 0, np.ones(count)
+    unsplit, scores = np.bincount(splits.errors, minlength=count) == 0, np.ones(count)
     appeal = np.where(splits.sharing, SHARING_VOTE, 1)
     for _ in range(PASSES):
         votes = appeal * scores[splits.halves[:, 0]] * scores[splits.halves[:, 1]]
         votes /= np.bincount(splits.errors, votes, count)[splits.errors].clip(1e-300)
-        scores = uncut + sum(np.bincount(half, votes, count) for half in splits.halves.T)
+        scores = unsplit + sum(np.bincount(half, votes, count) for half in splits.halves.T)
     is_component = scores >= 1
     usable = np.flatnonzero(~is_component[splits.errors] & is_component[splits.halves].all(axis=1))
     usable = usable[np.argsort(-votes[usable], kind="stable")]

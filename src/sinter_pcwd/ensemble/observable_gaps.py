@@ -2,7 +2,9 @@
 
 The odds of failing add up over the regions, except where neighbours see one doubt. A *question* is
 a set of observables. For one that is not about all, each region's odds are shared out among its
-candidates, and those count that flip any of the question's observables.
+candidates, and those count that flip any of the question's observables. From the nearest
+candidate on, the gap is taken to grow with a power of the cost. That power is 1 for an answer of
+about one error. It falls with their number, for the search then finds costs less well.
 """
 
 from typing import NamedTuple
@@ -11,22 +13,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
 
-from sinter_pcwd.ensemble.first_pass.batch import FirstPassResults
-from sinter_pcwd.ensemble.logicals.candidates import CLASS, PRICE, REGION, SHOT
+from sinter_pcwd.ensemble.first_pass.batch import Results
+from sinter_pcwd.ensemble.logicals.candidates import CLASS, COST, REGION, SHOT
 from sinter_pcwd.ensemble.logicals.complement import NONE
 from sinter_pcwd.ensemble.plan import Plan
 from sinter_pcwd.ensemble.rounds.classes import VACANT
 from sinter_pcwd.ensemble.rounds.runner import RoundRunner
+from sinter_pcwd.gap import fitted
 from sinter_pcwd.gap.postselected import FailureModes
 from sinter_pcwd.kernels.bits import entries, unpack
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, sums_by_owner
 
-# A candidate's odds fall with its price at this share of the slope of its region's gap, for a
-# further one is less often the best of its class.
-SLOPE = 0.7
-# A class that is only known from the model is taken to cost this share of its weight, and at least
-# so many nats more than the complement. The latter also holds for one that the rounds passed over.
-UNSEEN_SHARE, UNSEEN_STEP = 0.45, 3
+# In nats: a class that a later search passed over costs at least so much more than its complement.
+PASSED_OVER = 3
 FLOOR = 1e-300
 LARGEST_GAP = 200  # Of a failure mode, in nats. The product of three such odds is still above 0.
 
@@ -36,7 +35,7 @@ class _OtherClasses(NamedTuple):
 
     cells: np.ndarray  # The shot times the number of regions, plus the region.
     classes: np.ndarray
-    prices: np.ndarray  # In nats.
+    costs: np.ndarray  # In nats.
 
 
 class _Shares(NamedTuple):
@@ -49,14 +48,11 @@ class _Shares(NamedTuple):
 
 
 class ObservableGaps:
-    def __init__(
-        self, plan: Plan, questions: sp.csr_matrix, has_own: np.ndarray, lists_modes: bool = False
-    ) -> None:
-        """`has_own` marks the shots with priors of their own."""
-        self._plan, self._questions, self._count = plan, questions, len(plan.shares)
-        self._has_own, self._lists_modes = has_own, lists_modes
-        at_stake = questions @ plan.flipped.astype(np.int64)  # Observables that can flip.
-        self._is_about_all = at_stake == np.count_nonzero(plan.flipped)
+    def __init__(self, plan: Plan, questions: sp.csr_matrix, lists_modes: bool = False) -> None:
+        self._plan, self._questions, self._lists_modes = plan, questions, lists_modes
+        self._count = len(plan.first_pass.model.distances)  # Of regions.
+        at_stake = questions @ plan.can_flip.astype(np.int64)  # Observables that can flip.
+        self._is_about_all = at_stake == np.count_nonzero(plan.can_flip)
         self._is_about_some = (at_stake > 0) & ~self._is_about_all
         self.needs_all_candidates = lists_modes or bool(self._is_about_some.any())
         self._refined: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
@@ -64,10 +60,9 @@ class ObservableGaps:
         self._round_flips: list[np.ndarray] = []
 
     def note(self, runner: RoundRunner) -> None:
-        state, (shots, regions) = runner.state, runner.jobs
+        state, (shots, regions) = runner.jobs, runner.cells
         cells = shots * self._count + regions
-        gaps = self._plan.calibration.after_rounds(state.evidence, regions, self._has_own[shots])
-        self._refined.append((cells, gaps, runner.complement_fits))
+        self._refined.append((cells, state.gaps, runner.complement_fits))
         best, jobs = state.best, np.arange(len(cells))
         is_complement = best.weights != VACANT
         is_complement[jobs, state.winners] = False
@@ -75,19 +70,17 @@ class ObservableGaps:
             is_complement &= is_complement.cumsum(axis=1) == 1
         own, ranks = np.nonzero(is_complement)
         complements, winners = (own, ranks), (own, state.winners[own])
-        prices = (best.weights[complements] - best.weights[winners]).clip(0) / WEIGHT_UNIT
+        costs = (best.weights[complements] - best.weights[winners]).clip(0) / WEIGHT_UNIT
         classes = best.classes[complements] ^ best.classes[winners]
-        self._round_classes.append(_OtherClasses(cells[own], classes, prices))
+        self._round_classes.append(_OtherClasses(cells[own], classes, costs))
         if self.needs_all_candidates:
             rows, columns = entries(best.chosen[complements] ^ best.chosen[winners])
-            components = runner.regions.components[runner.which[own[rows]], columns]
+            components = runner.regions.components[runner.rows[own[rows]], columns]
             self._round_flips.append(self._flips(rows, components, len(own)))
 
-    def gaps(
-        self, results: FirstPassResults, distances: np.ndarray
-    ) -> tuple[np.ndarray, FailureModes | None]:
+    def gaps(self, results: Results) -> tuple[np.ndarray, FailureModes | None]:
         """(shots, questions), and the failure modes if they are to be listed."""
-        gaps = self._by_region(results, distances)
+        gaps = self._by_region(results)
         if self._count == 1 and not self.needs_all_candidates:
             return np.where(self._is_about_all, gaps, np.inf), None
         duplicates, classes = self.duplicates(results, gaps)
@@ -97,7 +90,7 @@ class ObservableGaps:
         found, modes = np.where(self._is_about_all, total, np.inf), None
         if not self.needs_all_candidates:
             return found, modes
-        shared = self._shares(results, np.where(duplicates, classes, 0))
+        shared = self._shares(results, gaps, np.where(duplicates, classes, 0))
         if self._lists_modes:
             own = shared.shares * np.exp(-gaps.flat[shared.cells].clip(max=LARGEST_GAP))
             modes = FailureModes(shared.cells // self._count, own, shared.flips[shared.kinds])
@@ -108,20 +101,18 @@ class ObservableGaps:
         each = np.where(is_known, np.maximum(each, total), total)
         return np.where(self._is_about_some, each, found), modes
 
-    def duplicates(
-        self, results: FirstPassResults, gaps: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def duplicates(self, results: Results, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By shot and region: whether a neighbour has seen its doubt better, and the class."""
         classes = self._main_classes(results)
         return _duplicates(gaps, classes, self._plan.overlaps), classes
 
-    def _by_region(self, results: FirstPassResults, distances: np.ndarray) -> np.ndarray:
-        gaps = self._plan.calibration.after_first_pass(results, distances, self._has_own)
+    def _by_region(self, results: Results) -> np.ndarray:
+        gaps = results.gaps.copy()
         for cells, found, complement_fits in self._refined:
             gaps.flat[cells] = np.where(complement_fits, found, np.minimum(found, gaps.flat[cells]))
         return gaps
 
-    def _main_classes(self, results: FirstPassResults) -> np.ndarray:
+    def _main_classes(self, results: Results) -> np.ndarray:
         """By shot and region: that of the nearest complement, or else of the lightest operator."""
         known, lightest = self._plan.operators, np.zeros(self._count, np.int64)
         regions, first = np.unique(known.regions, return_index=True)
@@ -133,20 +124,22 @@ class ObservableGaps:
             classes.flat[cells] = complements.classes[first]
         return classes
 
-    def _shares(self, results: FirstPassResults, duplicated: np.ndarray) -> _Shares:
+    def _shares(self, results: Results, gaps: np.ndarray, duplicated: np.ndarray) -> _Shares:
         plan, candidates, known = self._plan, results.candidates, self._plan.operators
-        (cells, classes, prices), nearest = (
+        (cells, classes, costs), nearest = (
             self._all_complements(results),
             np.full(duplicated.size, np.inf),
         )
-        # Each class counts once in a region, at its least price.
-        order = np.lexsort((prices, classes, cells))
-        cells, classes, prices = cells[order], classes[order], prices[order]
+        # Each class counts once in a region, at its least cost.
+        order = np.lexsort((costs, classes, cells))
+        cells, classes, costs = cells[order], classes[order], costs[order]
         is_first = np.r_[True, (np.diff(cells) != 0) | (np.diff(classes) != 0)][: len(cells)]
-        cells, classes, prices = cells[is_first], classes[is_first], prices[is_first]
-        np.minimum.at(nearest, cells, prices)
-        slopes = SLOPE * plan.calibration.slopes[cells % self._count]
-        shares = np.exp(slopes * (nearest[cells] - prices))
+        cells, classes, costs = cells[is_first], classes[is_first], costs[is_first]
+        np.minimum.at(nearest, cells, costs)
+        errors = results.weights.flat[cells] / plan.first_pass.model.typical
+        powers = fitted.SHARING / np.sqrt(errors.clip(fitted.SHARING**2))
+        growth = ((1 + costs) / (1 + nearest[cells])) ** powers
+        shares = np.exp((1 + gaps.flat[cells].clip(max=LARGEST_GAP)) * (1 - growth))
         shares *= (classes != duplicated.flat[cells]) / np.bincount(cells, shares)[cells]
 
         candidate_classes, first = np.unique(candidates.table[:, CLASS], return_index=True)
@@ -165,32 +158,32 @@ class ObservableGaps:
 
     def _hits(self, flips: np.ndarray) -> np.ndarray:
         """By set of observables and question: whether they share one."""
-        return (self._questions @ unpack(flips, len(self._plan.flipped)).T.astype(bool)).T
+        return (self._questions @ unpack(flips, len(self._plan.can_flip)).T.astype(bool)).T
 
     def _flips(self, owners: np.ndarray, components: np.ndarray, count: int) -> np.ndarray:
         return sums_by_owner(
-            self._plan.observables_of, owners, components, count, len(self._plan.flipped)
+            self._plan.observables_of, owners, components, count, len(self._plan.can_flip)
         )
 
-    def _all_complements(self, results: FirstPassResults) -> _OtherClasses:
+    def _all_complements(self, results: Results) -> _OtherClasses:
         """Rounds know best, then the first pass, and last the model."""
         table, known = results.candidates.table, self._plan.operators
         cells = table[:, SHOT] * self._count + table[:, REGION]
-        seen = _OtherClasses(cells, table[:, CLASS], table[:, PRICE] / WEIGHT_UNIT)
+        seen = _OtherClasses(cells, table[:, CLASS], table[:, COST] / WEIGHT_UNIT)
         shots = len(results.gaps)
         cells = (np.arange(shots)[:, None] * self._count + known.regions).ravel()
-        weights = UNSEEN_SHARE * known.weights / WEIGHT_UNIT
+        weights = known.weights / WEIGHT_UNIT
         unseen = _OtherClasses(cells, np.tile(known.classes, shots), np.tile(weights, shots))
         nearest, found = np.full(results.gaps.size, np.inf), []
         for level in (self._round_classes, [seen], [unseen]):
-            floors = np.where(np.isfinite(nearest), nearest + UNSEEN_STEP, 0)
+            floors = np.where(np.isfinite(nearest), nearest + PASSED_OVER, 0)
             for complements in level:
                 found.append(
                     complements._replace(
-                        prices=np.maximum(complements.prices, floors[complements.cells])
+                        costs=np.maximum(complements.costs, floors[complements.cells])
                     )
                 )
-                np.minimum.at(nearest, complements.cells, found[-1].prices)
+                np.minimum.at(nearest, complements.cells, found[-1].costs)
         return _OtherClasses(*map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     tiling: Tiling
     zone_starts: np.ndarray  # By region.
     regions_of: Adjacency  # By component.
-    on_strings: np.ndarray  # By component: 1 if a logical operator can pass it, else 0.
+    on_logicals: np.ndarray  # By component: 1 if a logical operator can pass it, else 0.
 
 
 class Zoning(NamedTuple):
@@ -60,21 +60,23 @@ def build_problem(
         components, ~rare_mixed_errors(model, typical) | (keys != 0), zoning.region_components
     )
     quota = LOGICALS * max(1, count // max(1, len(spans.starts) - 1))
-    on_strings = np.zeros(len(keys), np.int64)
-    on_strings[strings.components if len(strings.components) else spans.targets] = 1
+    on_logicals = np.zeros(len(keys), np.int64)
+    on_logicals[strings.components if len(strings.components) else spans.targets] = 1
     owners = np.repeat(np.arange(count), [len(own) for own in zoning.region_components])
-    checks = checks_of(nodes)
+    checks, unlisted = checks_of(nodes), grouped(keys[:0], keys[:0], 0)[0]
     problem = Problem(
         graph,
         checks,
         model_priors(graph, typical),
         keys,
         strings,
-        CycleSpace(spans, quota, zoning.homes, zoning.zone_regions, keys),
+        CycleSpace(
+            spans, quota, zoning.homes, zoning.zone_regions, keys, unlisted, unlisted, keys[:0]
+        ),
         plan_tiling(graph, checks),
         zone_starts=np.searchsorted(zoning.zone_regions, np.arange(count + 1)),
         regions_of=grouped(np.concatenate(zoning.region_components), owners, len(keys))[0],
-        on_strings=on_strings,
+        on_logicals=on_logicals,
     )
     return problem, model.place_errors(slot_y_errors)
 

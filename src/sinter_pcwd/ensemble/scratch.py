@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 from sinter_pcwd.ensemble.first_pass.batch import Batch
 from sinter_pcwd.ensemble.problem import Problem
-from sinter_pcwd.ensemble.rounds.kernel import RoundModel
+from sinter_pcwd.ensemble.rounds.jobs import RoundModel
 from sinter_pcwd.ensemble.workspace import LaneWorkspace, in_both_widths, new_lane_workspace
 from sinter_pcwd.kernels.osd import larger_cluster
-from sinter_pcwd.kernels.pinned import Pinned
 
 
-class RoundWorkspace(NamedTuple):
-    model: Pinned[RoundModel]
-    workspaces: tuple[Pinned[LaneWorkspace], Pinned[LaneWorkspace]]
+class RoundScratch(NamedTuple):
+    model: RoundModel
+    workspaces: tuple[LaneWorkspace, LaneWorkspace]
 
 
 class Scratch:
@@ -32,5 +31,5 @@ class Scratch:
 
     def _use(self, work: LaneWorkspace) -> None:
         self.work, self.workspaces = work, in_both_widths(work)
-        self.round_workspaces: dict[int, RoundWorkspace] = {}  # By the id of a region's problem.
-        self.single_batch: Pinned[Batch] | None = None  # For one shot under the model's priors.
+        self.of_rounds: dict[int, RoundScratch] = {}  # By the id of a region's problem.
+        self.single_batch: Batch | None = None  # For one shot under the model's priors.

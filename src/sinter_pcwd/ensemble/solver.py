@@ -8,10 +8,9 @@ import scipy.sparse as sp
 from sinter_pcwd.decoding.pipeline import Pipeline
 from sinter_pcwd.decoding.solver import Request, Solution, Solver
 from sinter_pcwd.ensemble.decomposition import with_best_decomposition
-from sinter_pcwd.ensemble.engine import Engine
+from sinter_pcwd.ensemble.engine import Engine, Outcome
 from sinter_pcwd.ensemble.order import local_order, reordered
 from sinter_pcwd.ensemble.plan import known_operators, make_plan
-from sinter_pcwd.ensemble.stages import Outcome
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, images, mapping
 from sinter_pcwd.locks import Lock
 from sinter_pcwd.model.error_model import binary_product
@@ -51,7 +50,7 @@ class EnsembleSolver(Solver):
             self._observed[:] = True
         self._main = _Piece(structure, self._observed, settings)
         self.engine, self._lock = self._main.engine, Lock()
-        self.knows_logicals = self.engine.plan.first_pass.distances.min().item() > 0
+        self.knows_logicals = self.engine.plan.first_pass.model.distances.min().item() > 0
 
     def solve(self, syndromes: np.ndarray, request: Request) -> Solution:
         corrections, gaps, modes, counts = self._main.decode(syndromes, request)

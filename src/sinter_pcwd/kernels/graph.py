@@ -1,5 +1,6 @@
 """A model as flat arrays that kernels can walk."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,11 @@ def mapping(sources: np.ndarray, targets: np.ndarray, count: int) -> Adjacency:
 
 def whole_weights(priors: np.ndarray) -> np.ndarray:
     return np.rint(WEIGHT_UNIT * weights_of(priors)).astype(np.int64)
+
+
+@inline_kernel
+def weight_to_prior(weight: int) -> float:
+    return 1 / (1 + math.exp(weight / WEIGHT_UNIT))
 
 
 def typical_weight(priors: np.ndarray) -> int:

@@ -30,19 +30,12 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
-def spliced_kernel(function: Function) -> Function:
-    """A step that is compiled only within its caller.
-
-    Numba optimises all of a kernel's callees again, so each level above a large one costs seconds.
-    """
-    return _compile(function, inline="always")
-
-
 def allocating_kernel(function: Function) -> Function:
     """For code that builds its own lists and arrays."""
     return _compile(function, allocates=True, has_entry=True)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options = {"allocates": False, "has_entry": False} | options
+    # Numba would pass `forceinline` on to the callees.
+    options = {"allocates": False, "has_entry": False, "forceinline": False} | options
     return cached_dispatcher(function, nogil=True, error_model="numpy", **options)

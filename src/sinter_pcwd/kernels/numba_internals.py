@@ -21,6 +21,7 @@ with tested_with("numba", numba.__version__, "0.68.1"):
     from numba.core.compiler import Compiler
     from numba.core.cpu import CPUTargetOptions
     from numba.core.serialize import dumps
+    from numba.core.typing.templates import AttributeTemplate as AttributeTemplate
 
     get_or_insert_function, _bounds_check = cgutils.get_or_insert_function, cgutils.do_boundscheck
     _reduce, _rebuild = CompileResultCacheImpl.reduce, CompileResultCacheImpl.rebuild

@@ -1,4 +1,4 @@
-"""Completion of a guess to a valid correction, by ordered statistics on local clusters.
+"""Ordered-statistics decoding (OSD) on local clusters, which makes a valid correction of a guess.
 
 A cluster starts at a detector that the guess leaves unexplained. It takes in the
 likeliest component on its frontier until its components can explain all its detectors. So the cost
@@ -19,9 +19,9 @@ from sinter_pcwd.kernels.echelon import (
     reduce,
     store_pivot,
 )
-from sinter_pcwd.kernels.frontier import EMPTY, Frontier, new_frontier, pop, push
+from sinter_pcwd.kernels.frontier import EMPTY, Frontier, new_frontier, pop, push, reset
 from sinter_pcwd.kernels.graph import ComponentGraph, degree, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, kernel, spliced_kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, kernel, unsigned
 from sinter_pcwd.kernels.pairing import flip_cost
 
 FIRST_CAPACITY = 2048
@@ -37,6 +37,7 @@ class Cluster(NamedTuple):
     echelon: Echelon
     serial: np.ndarray  # Counts clusters.
     queued_in: np.ndarray  # By component: the serial of the last cluster to queue it.
+    newcomers: np.ndarray  # The components of a detector that are not yet queued.
     rows: np.ndarray  # By detector: its row, or OUTSIDE.
     detectors: np.ndarray  # By row.
     pivot_components: np.ndarray  # By row.
@@ -53,6 +54,7 @@ def new_cluster(graph: ComponentGraph, capacity: int = FIRST_CAPACITY) -> Cluste
         echelon=new_echelon(words),
         serial=np.zeros(1, np.int64),
         queued_in=np.zeros(len(graph.weights), np.int64),
+        newcomers=np.zeros(len(graph.weights) + 1, np.uint32),
         rows=np.full(num_detectors(graph), OUTSIDE, np.int32),
         detectors=np.zeros(64 * words, np.uint32),
         pivot_components=np.zeros(64 * words, np.uint32),
@@ -67,8 +69,8 @@ def larger_cluster(graph: ComponentGraph, cluster: Cluster) -> Cluster:
     return new_cluster(graph, 2 * len(cluster.detectors))
 
 
-@kernel
-def solve_osd(
+@inner_kernel
+def explain_residual(
     graph: ComponentGraph,
     ranks: np.ndarray,
     residual: np.ndarray,
@@ -82,7 +84,7 @@ def solve_osd(
 
     Args:
         ranks: By component, below RANKS: how unlikely it is. Lower ranks join first.
-        extra_parts: How many more components a solved cluster takes in, to find a lighter solution.
+        extra_components: How many more a solved cluster takes in, to find a lighter solution.
     """
     for index in range(len(residual)):
         while residual[index] and not cluster.overflow[0]:
@@ -95,7 +97,20 @@ def solve_osd(
                 cluster.echelon.lengths[row] = 0
 
 
-@spliced_kernel
+@kernel
+def solve_osd(
+    graph: ComponentGraph,
+    ranks: np.ndarray,
+    residual: np.ndarray,
+    chosen: np.ndarray,
+    extra_components: int,
+    cluster: Cluster,
+) -> None:
+    """`explain_residual`, for callers in Python."""
+    explain_residual(graph, ranks, residual, chosen, extra_components, cluster)
+
+
+@inline_kernel
 def _grow(
     graph: ComponentGraph,
     ranks: np.ndarray,
@@ -107,11 +122,11 @@ def _grow(
     """Grows one cluster until it is solved. Returns its numbers of rows and of cycles."""
     syndrome, column = cluster.vectors[0], cluster.vectors[1]
     cluster.serial[0] += 1
-    clear(cluster.frontier.occupied)
+    reset(cluster.frontier)
     clear(syndrome[ROWS])
     clear(syndrome[PIVOTS])
-    _add_row(graph, ranks, residual, seed, 0, cluster)
-    num_rows, num_cycles, solved = 1, 0, False
+    _add_row(graph, ranks, residual, seed, int64(0), cluster)
+    num_rows, num_cycles, solved = int64(1), int64(0), False
     while extra_components > 0 or not solved:
         extra_components -= solved
         component = pop(cluster.frontier)
@@ -152,7 +167,7 @@ def _load_column(
     for word in range(min(column.shape[1], (most_rows >> 6) + 1)):
         column[ROWS, word] = column[PIVOTS, word] = 0
     for slot in slots(graph.detectors_of, component):
-        detector = graph.detectors_of.targets[slot]
+        detector = int64(graph.detectors_of.targets[slot])
         if detector >= num_detectors(graph):
             continue
         if cluster.rows[detector] == OUTSIDE:
@@ -176,12 +191,14 @@ def _add_row(
     if has(residual, detector):
         flip(residual, detector)
         flip(cluster.vectors[0, ROWS], row)
-    serial = cluster.serial[0]
+    # In two loops, for a branch on whether a component is new would often be mispredicted.
+    serial, count = cluster.serial[0], 0
     for slot in slots(graph.components_of, detector):
-        component = graph.components_of.targets[slot]
-        if cluster.queued_in[component] != serial:
-            cluster.queued_in[component] = serial
-            push(cluster.frontier, component, ranks[component])
+        component = cluster.newcomers[unsigned(count)] = graph.components_of.targets[slot]
+        count += cluster.queued_in[component] != serial
+        cluster.queued_in[component] = serial
+    for component in cluster.newcomers[:count]:
+        push(cluster.frontier, component, ranks[component])
 
 
 @inline_kernel

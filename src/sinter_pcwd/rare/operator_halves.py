@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
+from sinter_pcwd.kernels.light_operators import light_operators
 from sinter_pcwd.model.error_model import keep_columns
 from sinter_pcwd.model.heralds import NONE
 from sinter_pcwd.rare.faults import FaultModel, counts_of, sets_of, union
-from sinter_pcwd.rare.operators import light_operators
 
 SUBSETS = 64  # So many random subsets of an operator predict how often it causes a failure.
 EVEN_SHARE = 0.1  # This share of the draws ignores that prediction, in case it is wrong.

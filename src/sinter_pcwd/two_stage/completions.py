@@ -28,7 +28,7 @@ class Completer:
         # Strided like a lane of the ensemble's ranks, so that both use one compiled kernel.
         self._ranks = np.zeros((len(graph.weights) + 1, 2), np.int16)[:, 0]
 
-    def solve_osd(
+    def complete(
         self, graph: ComponentGraph, syndrome: np.ndarray, llrs: np.ndarray, effort: Effort
     ) -> np.ndarray:
         """Sets of components. The first completes the hard decision; the rest, offset beliefs."""

@@ -44,7 +44,7 @@ class RegionDecoder(Steps):
         quiet, llrs = np.zeros(self._matrix.shape[1], np.uint8), self._graph.weights / WEIGHT_UNIT
         self.decode(quiet)
         shot = _Open(self._graph, None, quiet, None, llrs < 0)
-        self._stage_two(shot, llrs, self._completer.solve_osd(self._graph, quiet, llrs, USUAL), 0)
+        self._stage_two(shot, llrs, self._completer.complete(self._graph, quiet, llrs, USUAL), 0)
 
     def decode(self, syndrome: np.ndarray, priors: np.ndarray | None = None) -> np.ndarray:
         graph = self._weighted(priors)
@@ -54,7 +54,7 @@ class RegionDecoder(Steps):
         explained = images(graph.detectors_of, guess, len(syndrome))
         completions = guess
         if not np.array_equal(explained, bits.pack(syndrome[None])):
-            completions = self._completer.solve_osd(graph, syndrome, llrs, USUAL)
+            completions = self._completer.complete(graph, syndrome, llrs, USUAL)
         pieces = connected_pieces(graph, completions[:1])
         # Rounding must not hide the saving of one whole error.
         doubtful = possible_savings(graph, pieces, syndrome) > 0.99 * self._typical
@@ -131,7 +131,7 @@ class RegionDecoder(Steps):
         lists = pool.components_of
         use = np.bincount(lists.targets, np.repeat(f, np.diff(lists.starts)), len(llrs))
         leaning = llrs / 2 + (1 - 2 * use) * self._typical / WEIGHT_UNIT
-        return self._completer.solve_osd(shot.graph, shot.syndrome, leaning, RICHER)
+        return self._completer.complete(shot.graph, shot.syndrome, leaning, RICHER)
 
     @cached_property
     def _is_large(self) -> bool:

@@ -20,8 +20,8 @@ class Region(NamedTuple):
 def region_round(graph: ComponentGraph, doubtful: np.ndarray, pieces: Lists, margin: int) -> Region:
     """Reaches `margin` from each doubtful detector, and that plus its weight from each piece met.
 
-    A rival can pass through many pieces that each look sound. Distance is weight, so erased
-    components cost nothing.
+    A logical operator can pass through many pieces that each look sound. Distance is weight, so
+    erased components cost nothing.
     """
     reach = np.where(doubtful, margin, OUTSIDE)
     region = Region(np.zeros(len(graph.weights), bool), reach, reach != OUTSIDE)

@@ -92,7 +92,7 @@ class SectorDecoder(Steps):
         omegas = self.projections.pseudocodewords(syndrome, self._settings.max_iterations, priors)
         paths = self.projections.paths(omegas, syndrome, apart=False)
         candidates = self.projections.lifted(paths, syndrome)
-        completed = self._completer.solve_osd(graph, syndrome, beliefs.llrs, COMPLETION)
+        completed = self._completer.complete(graph, syndrome, beliefs.llrs, COMPLETION)
         if not literal:
             guesses = np.vstack([bits.pack(beliefs.llrs[None] < 0), completed])
             candidates += [single_components(graph, syndrome), connected_pieces(graph, guesses)]

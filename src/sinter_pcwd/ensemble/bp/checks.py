@@ -1,8 +1,9 @@
 """The graph on which messages pass.
 
-Two components that share a bundle share several detectors, and would hear the same evidence several
-times. So a bundle is a variable of its own, without a prior: one check says that it is the sum of
-its components, and its detectors check it in their place.
+A *bundle* is a set of detectors that errors flip together (see `logicals/nodes.py`). Two components
+on one bundle share several detectors, and such short cycles make BP count evidence several times.
+So a bundle is a variable of its own, without a prior: one check says that it is the sum of its
+components, and its detectors check it in their place.
 """
 
 from typing import NamedTuple

@@ -17,7 +17,6 @@ from numba.extending import intrinsic, lower_cast, models, register_model
 from sinter_pcwd.kernels.numba_internals import check_row, get_or_insert_function
 
 LANES, NARROW = 32, 8
-ALL_LANES = 2**LANES - 1
 _I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 
 
@@ -178,7 +177,7 @@ if_equal = _operation(
 if_less = _operation(
     4, lambda builder, a, b, yes, no: builder.select(builder.icmp_signed("<", a, b), yes, no)
 )
-# negative_lanes(a): a mask with one bit a lane.
+# negative_lanes(a): a mask with one bit for each lane.
 negative_lanes = _operation(1, _emit_negative_lanes, types.int64)
 # in_lanes(mask, value): the value in the lanes of the mask, and 0 elsewhere.
 in_lanes = _operation(2, _emit_in_lanes)

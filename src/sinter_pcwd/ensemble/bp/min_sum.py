@@ -14,13 +14,14 @@ from sinter_pcwd.ensemble.bp.priors import MAX_MESSAGE, TYPICAL_LLR, Priors, pri
 from sinter_pcwd.ensemble.bp.tiles import BLOCK, Tiling
 from sinter_pcwd.kernels.frontier import RANKS
 from sinter_pcwd.kernels.graph import ComponentGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 
 OFFSET_ROWS = 256
 RANKS_PER_TYPICAL = 32
 SUM_SHIFT = 3  # Beliefs are shifted before they are summed, so that the sum fits 16 bits.
 RANK_SCALE = (RANKS_PER_TYPICAL << (16 + SUM_SHIFT)) // TYPICAL_LLR
 DAMPING = int(0.85 * 2**16)  # Min-sum is overconfident; its messages are scaled by this.
+# The offsets on the priors of the components that a lane is to favour, and to avoid.
 PULL = round(0.15 * TYPICAL_LLR)
 PUSH = round(0.35 * TYPICAL_LLR)
 # Primes above BLOCK: stepping by one visits each check of a block of any size once.
@@ -31,9 +32,10 @@ Span = tuple[int, int]  # The first number, and the one after the last.
 
 class Schedule(NamedTuple):
     iterations: int
-    summed_iterations: int  # The last so many make up the beliefs.
-    offsets: np.ndarray  # (OFFSET_ROWS, LANES) random offsets that set the BP runs apart.
-    y_period: int  # Y errors speak in every so many iterations.
+    summed_iterations: int  # The posteriors of the last so many are averaged.
+    offsets: np.ndarray  # (OFFSET_ROWS, LANES) random offsets on the priors, which set runs apart.
+    y_period: int  # The Y errors update the priors in every so many iterations.
+    draw: int  # Each value gives the runs other offsets and other orders of the checks.
 
 
 class Messages(NamedTuple):
@@ -42,12 +44,13 @@ class Messages(NamedTuple):
     defects: np.ndarray  # In, by detector.
     pulled: np.ndarray  # In, by component: the lanes in which it is made likelier.
     pushed: np.ndarray  # In, by component: those in which, unless pulled, it is made rarer.
-    guesses: np.ndarray  # Out, by component.
-    ranks: np.ndarray  # Out, by component: how unlikely each lane finds it.
-    posteriors: np.ndarray
-    from_checks: np.ndarray
-    correlated_priors: np.ndarray
-    evidence: np.ndarray
+    guesses: np.ndarray  # Out, by component: the lanes that find it likelier than not.
+    # Out, by component: how unlikely each lane finds it. Until then, the sum of its posteriors.
+    ranks: np.ndarray
+    posteriors: np.ndarray  # By variable.
+    from_checks: np.ndarray  # By edge.
+    correlated_priors: np.ndarray  # By component: its prior, as its Y errors have lowered it,
+    evidence: np.ndarray  # and its posterior less that prior.
 
 
 def new_messages(graph: ComponentGraph, checks: Checks) -> Messages:
@@ -69,7 +72,7 @@ def narrow_messages(messages: Messages) -> Messages:
     return Messages(*(rows if rows.ndim == 1 else v.narrowed(rows) for rows in messages))
 
 
-@spliced_kernel
+@inline_kernel
 def as_narrow(messages: Messages) -> Messages:
     """Those of `narrow_messages`, in the type that makes kernels narrow."""
     return Messages(
@@ -87,13 +90,15 @@ def as_narrow(messages: Messages) -> Messages:
 
 @inner_kernel
 def run_min_sum(
-    task: tuple[ComponentGraph, Checks, Priors, Tiling, Schedule, int], messages: Messages
+    graph: ComponentGraph,
+    checks: Checks,
+    priors: Priors,
+    tiling: Tiling,
+    schedule: Schedule,
+    messages: Messages,
 ) -> None:
-    """Runs the schedule. Each `draw` gives the BP runs other offsets and detector orders.
-
-    A front moves over the tiles, and each tile runs one iteration ahead of the next.
-    """
-    graph, checks, priors, tiling, schedule, draw = task
+    """Runs the schedule. A front moves over the tiles, and each tile runs one iteration ahead of
+    the next."""
     num_tiles = len(tiling.tiles) - 1
     for bundle in range(len(graph.weights), checks.num_variables):
         v.store(messages.posteriors, bundle, v.splat(0))
@@ -111,19 +116,19 @@ def run_min_sum(
                         graph, priors, tiling.components[components[0] : components[1]], messages
                     )
             else:
-                _start_components(priors, components, schedule, draw, messages)
+                _start_components(priors, components, schedule, messages)
                 _start_checks(checks, span, messages)
-            _update_checks(checks, span, iteration + draw * schedule.iterations, messages)
+            _update_checks(checks, span, iteration + schedule.draw * schedule.iterations, messages)
     _decide(len(graph.weights), schedule, messages)
 
 
 @inline_kernel
 def _start_components(
-    priors: Priors, components: Span, schedule: Schedule, draw: int, messages: Messages
+    priors: Priors, components: Span, schedule: Schedule, messages: Messages
 ) -> None:
     for component in range(*components):
         prior = prior_at(priors, component)
-        offset = v.load(schedule.offsets, _scramble(component, draw) & (OFFSET_ROWS - 1))
+        offset = v.load(schedule.offsets, _scramble(component, schedule.draw) & (OFFSET_ROWS - 1))
         if messages.pulled[component] | messages.pushed[component]:
             offset = v.subtract(offset, v.in_lanes(messages.pulled[component], PULL))
             offset = v.add(
@@ -155,7 +160,7 @@ def _sum_beliefs(components: Span, messages: Messages) -> None:
 
 @inline_kernel
 def _read_evidence(priors: Priors, components: Span, messages: Messages) -> None:
-    """Takes the Y errors' messages out of the beliefs."""
+    """Takes the priors out of the posteriors. `_update_correlations` puts new ones in."""
     for component in range(*components):
         evidence = v.subtract(
             v.load(messages.posteriors, component), v.load(messages.correlated_priors, component)

@@ -8,16 +8,15 @@ from sinter_pcwd.ensemble.bp.checks import Checks
 from sinter_pcwd.kernels.graph import Adjacency, ComponentGraph, grouped
 
 BLOCK = 256  # Checks are shuffled only within blocks, and a tile is a run of blocks.
-RUN = 1024
 CACHED_EDGES = 2**15  # Up to here the messages take a few megabytes, and need no tiles.
-# One row a boundary: the first check and the first component of a tile. Ends are clipped in use.
+# One row for each tile, and one after the last: its first check and its first component.
 ONE_TILE = np.array([[0, 0], [2**32, 2**32]], np.int64)
 
 
 class Tiling(NamedTuple):
     tiles: np.ndarray
-    # Each tile's components, in runs with equally many Y errors: the processor then predicts their
-    # loops.
+    # Each tile's components. Near ones are sorted by how many Y errors they have, so that the
+    # processor predicts the ends of the loops over those.
     components: np.ndarray
 
 
@@ -25,7 +24,7 @@ def plan_tiling(graph: ComponentGraph, checks: Checks) -> Tiling:
     tiles, components = plan_tiles(graph, checks), np.arange(len(graph.weights))
     keys = (
         np.diff(graph.partners_of.starts),
-        components // RUN,
+        components // (4 * BLOCK),
         np.searchsorted(tiles[:, 1], components, "right"),
     )
     return Tiling(tiles, np.lexsort(keys).astype(np.uint32))
@@ -35,7 +34,7 @@ def plan_tiles(graph: ComponentGraph, checks: Checks) -> np.ndarray:
     """A tile's checks touch no component of a later tile, and its components reach only into the
     next.
 
-    The engine numbers detectors and errors by time, so a tile is a few rounds.
+    The engine numbers detectors and errors by time, so a tile is a few syndrome rounds.
     """
     (starts, variables), count = checks.variables_of, len(checks.detectors)
     if len(variables) <= CACHED_EDGES:

@@ -1,5 +1,6 @@
 """One run of BP and OSD for each shot, also where the last detectors are not yet known."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,11 @@ from sinter_pcwd.decoding.rules import ParityRules
 from sinter_pcwd.decoding.way_in import Chunk, WayIn
 from sinter_pcwd.ensemble.bp.checks import OF_BUNDLE, Checks, checks_of
 from sinter_pcwd.ensemble.bp.lanes import LANES, NARROW
-from sinter_pcwd.ensemble.bp.priors import model_priors
-from sinter_pcwd.ensemble.bp.tiles import plan_tiling
+from sinter_pcwd.ensemble.bp.priors import Priors, model_priors
+from sinter_pcwd.ensemble.bp.tiles import Tiling, plan_tiling
 from sinter_pcwd.ensemble.bp_osd.merge import Sums, sums_of
 from sinter_pcwd.ensemble.bp_osd.other_class import other_class
 from sinter_pcwd.ensemble.bp_osd.run import (
-    Effort,
     Shots,
     TannerGraph,
     Workspace,
@@ -24,7 +24,7 @@ from sinter_pcwd.ensemble.bp_osd.run import (
     with_own_priors,
 )
 from sinter_pcwd.ensemble.decomposition import with_best_decomposition
-from sinter_pcwd.ensemble.effort import FIRST_PASS_ITERATIONS, first_pass_effort
+from sinter_pcwd.ensemble.effort import FIRST_PASS, Efforts, effort_of, plan_efforts
 from sinter_pcwd.ensemble.logicals.nodes import find_nodes
 from sinter_pcwd.ensemble.problem import class_keys
 from sinter_pcwd.kernels import bits
@@ -35,9 +35,9 @@ from sinter_pcwd.kernels.graph import (
     images,
     typical_weight,
 )
-from sinter_pcwd.kernels.jit import kernel
+from sinter_pcwd.kernels.jit import int64, kernel
 from sinter_pcwd.kernels.osd import larger_cluster
-from sinter_pcwd.kernels.pinned import Pinned, contents
+from sinter_pcwd.kernels.pinned import pinned
 from sinter_pcwd.kernels.reweights import use_weights
 from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.priors.changes import NO_CHANGES, Changes
@@ -46,9 +46,12 @@ from sinter_pcwd.settings import EnsembleSettings
 
 
 class _Model(NamedTuple):
-    tanner: TannerGraph
+    graph: ComponentGraph
+    checks: Checks
+    priors: Priors
+    tiling: Tiling
     sums: Sums
-    effort: Effort
+    efforts: Efforts
 
 
 class _Run(NamedTuple):
@@ -62,19 +65,16 @@ class BpOsdDecoder:
     def __init__(self, structure: Structure, settings: EnsembleSettings) -> None:
         self._structure = structure = with_best_decomposition(structure)
         self._way_in, self._back = WayIn(structure), WayBack(structure)
-        decomposition, self._count = structure.decomposition, structure.model.num_detectors
+        components, self._count = structure.components, structure.model.num_detectors
         graph, self._place_errors = self._back.correlated_graph
-        checks = checks_of(
-            find_nodes(decomposition.components.detectors, decomposition.components.priors)
+        checks = checks_of(find_nodes(components.detectors, components.priors))
+        priors = model_priors(graph, typical_weight(components.priors))
+        sums, tiling = (
+            sums_of(components, class_keys(components), graph),
+            plan_tiling(graph, checks),
         )
-        priors = model_priors(graph, typical_weight(decomposition.components.priors))
-        self._model = Pinned(
-            _Model(
-                TannerGraph(graph, checks, priors, plan_tiling(graph, checks)),
-                sums_of(decomposition.components, class_keys(decomposition.components), graph),
-                first_pass_effort(settings, FIRST_PASS_ITERATIONS),
-            )
-        )
+        efforts = plan_efforts(graph, replace(settings, max_rounds=0))
+        self._model = pinned(_Model(graph, checks, priors, tiling, sums, efforts))
         # By the number of detectors that are known: how many checks are.
         self._checks_up_to = np.r_[0, 1 + np.flatnonzero(checks.detectors != OF_BUNDLE)]
         self._defects_of = adjacency(structure.reduction.given.detectors)
@@ -84,7 +84,7 @@ class BpOsdDecoder:
     def load_kernels(self, takes_priors: bool) -> None:
         """Runs on no shots, so that the first use builds and loads nothing."""
         self.errors(bits.empty_sets(0, self._count))
-        graph, none = self._model.value.tanner.graph, np.zeros(0, np.uint32)
+        graph, none = self._model.graph, np.zeros(0, np.uint32)
         chosen = bits.empty_sets(1, len(graph.weights))[0]
         other_class(graph, none, np.zeros(len(graph.weights), np.int16), chosen, 0)
         if takes_priors or len(self._structure.reduction.heralds.detectors):
@@ -128,24 +128,29 @@ class BpOsdDecoder:
     def _run(self, syndromes: np.ndarray, known: int, changes: Changes) -> _Run:
         chunk = Chunk(syndromes, np.arange(len(syndromes)), changes)
         syndromes, conditions, _ = self._way_in.prepared(chunk, self._back)
-        if known < self._count:
-            syndromes = syndromes & bits.pack(np.arange(self._count)[None] < known)
-        model, tanner = self._model, self._model.value.tanner
+        model, (starts, targets) = self._model, self._model.graph.components_of
         changed = conditions.priors[:, self._place_errors] if conditions else None
-        graph, priors, shots = with_own_priors(tanner.graph, tanner.priors, syndromes, changed)
-        if conditions:
-            model = Pinned(model.value._replace(tanner=tanner._replace(graph=graph, priors=priors)))
+        graph, priors, shots = with_own_priors(model.graph, model.priors, syndromes, changed)
+        if known < self._count:  # BP and OSD see only the first detectors, and their checks.
+            shots = shots._replace(
+                syndromes=syndromes & bits.pack(np.arange(self._count)[None] < known)
+            )
+        if conditions or known < self._count:
+            cut = graph._replace(components_of=Adjacency(starts[: known + 1], targets))
+            checks = model.checks.detectors[: self._checks_up_to[known]]
+            model = model._replace(graph=cut, checks=model.checks._replace(detectors=checks))
+            model = pinned(model._replace(priors=priors))
         try:
             widths = self._spare.pop()  # That is atomic.
         except IndexError:
-            widths = _in_both_widths(new_workspace(graph, tanner.checks))
-        components, rows = bits.empty_sets(len(syndromes), len(graph.weights)), chunk.numbers
+            widths = _in_both_widths(new_workspace(graph, self._model.checks))
+        components, shots = bits.empty_sets(len(syndromes), len(graph.weights)), pinned(shots)
         while True:
-            _decode(model, *widths, shots, rows, known, self._checks_up_to[known], components)
-            if not (work := widths[0].value).cluster.overflow[0]:
+            _decode(model, *widths, shots, chunk.numbers, components)
+            if not (work := widths[0]).cluster.overflow[0]:
                 break
             widths = _in_both_widths(work._replace(cluster=larger_cluster(graph, work.cluster)))
-        ranks = widths[1].value.messages.ranks[:, 0].astype(np.int16)
+        ranks = widths[1].messages.ranks[:, 0].astype(np.int16)
         self._spare.append(widths)
         return _Run(Components(components), conditions, graph, ranks)
 
@@ -159,32 +164,25 @@ class BpOsdDecoder:
         rules.require_explainable(syndromes, np.arange(len(syndromes)))
 
 
-def _in_both_widths(work: Workspace) -> tuple[Pinned[Workspace], Pinned[Workspace]]:
-    return Pinned(work), Pinned(work.narrowed())
+def _in_both_widths(work: Workspace) -> tuple[Workspace, Workspace]:
+    return pinned(work), pinned(work.narrowed())
 
 
 @kernel
 def _decode(
-    pinned: Pinned[_Model],
-    wide: Pinned[Workspace],
-    narrow: Pinned[Workspace],
+    model: _Model,
+    wide: Workspace,
+    narrow: Workspace,
     shots: Shots,
     rows: np.ndarray,
-    known: int,
-    known_checks: int,
-    corrections: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    (whole, checks, priors, tiling), sums, effort = contents(pinned)
-    components_of = Adjacency(whole.components_of.starts[: known + 1], whole.components_of.targets)
-    graph = ComponentGraph(
-        whole.detectors_of, components_of, whole.partners_of, whole.y_weights, whole.weights
-    )
-    own = Checks(checks.variables_of, checks.detectors[:known_checks], checks.num_variables)
+    tanner = TannerGraph(model.graph, model.checks, model.priors, model.tiling)
     for first in range(0, len(rows), LANES):
-        batch = rows[first : first + LANES]
-        work = contents(wide if len(batch) > NARROW else narrow)
-        run_bp_osd(TannerGraph(graph, own, priors, tiling), effort, shots, batch, work)
-        for lane, shot in enumerate(batch):
-            use_weights(graph, shots.reweights, shot)
-            polish(graph, sums, work, lane)
-            bits.copy(work.chosen[lane], corrections[shot])
+        together = rows[first : first + LANES]
+        work = wide if len(together) > NARROW else narrow
+        run_bp_osd(tanner, effort_of(model.efforts, int64(FIRST_PASS)), shots, together, work)
+        for lane, shot in enumerate(together):
+            use_weights(model.graph, shots.reweights, shot)
+            polish(model.graph, model.sums, work, lane)
+            bits.copy(work.chosen[lane], out[shot])

@@ -20,8 +20,8 @@ from sinter_pcwd.ensemble.bp.tiles import Tiling
 from sinter_pcwd.ensemble.bp_osd.merge import Sums, merge_neighbours
 from sinter_pcwd.kernels.bits import clear, copy, empty_sets, is_empty, lowest_bit
 from sinter_pcwd.kernels.graph import ComponentGraph, num_detectors, slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, spliced_kernel
-from sinter_pcwd.kernels.osd import Cluster, new_cluster, solve_osd
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
+from sinter_pcwd.kernels.osd import Cluster, explain_residual, new_cluster
 from sinter_pcwd.kernels.pairing import SINGLE, Pairing, new_pairing, weigh
 from sinter_pcwd.kernels.reweights import Reweights, reweighted, use_weights
 
@@ -39,9 +39,8 @@ class TannerGraph(NamedTuple):
 
 class Effort(NamedTuple):
     schedule: Schedule
-    draw: int  # Which random offsets and detector orders the runs get.
-    members: int  # The runs for each shot; it divides LANES.
-    extra_components: int
+    runs: int  # For each shot; it divides LANES.
+    extra_components: int  # How many more a solved cluster takes in, to find a lighter answer.
 
 
 class Shots(NamedTuple):
@@ -58,10 +57,10 @@ def with_own_priors(
 
 
 class Workspace(NamedTuple):
-    """Sets have one row a lane."""
+    """The sets have one row for each lane."""
 
     messages: Messages
-    chosen: np.ndarray
+    chosen: np.ndarray  # The correction.
     osd_flips: np.ndarray  # The components that OSD changed.
     residuals: np.ndarray  # The detectors that BP got wrong.
     cluster: Cluster
@@ -99,42 +98,36 @@ def _lane_sets(graph: ComponentGraph) -> tuple[np.ndarray, np.ndarray, np.ndarra
     )
 
 
-@spliced_kernel
+@inner_kernel
 def run_bp_osd(
     tanner: TannerGraph, effort: Effort, shots: Shots, rows: np.ndarray, work: Workspace
 ) -> None:
     """Gives each run of these shots a valid correction, in `chosen` and as its guesses."""
-    graph, messages, members = tanner.graph, work.messages, effort.members
+    (graph, checks, priors, tiling), messages, runs = tanner, work.messages, effort.runs
     clear(messages.defects[: num_detectors(graph)])
     for number, shot in enumerate(rows):
-        lanes = ((1 << members) - 1) << (number * members)
-        toggle_lanes(shots.syndromes[shot], lanes, messages.defects)
-        set_lanes(tanner.priors, shots.reweights, shot, number * members, members)
-    task = graph, tanner.checks, tanner.priors, tanner.tiling, effort.schedule, effort.draw
+        toggle_lanes(shots.syndromes[shot], ((1 << runs) - 1) << (number * runs), messages.defects)
+        set_lanes(priors, shots.reweights, shot, number * runs, runs)
     if messages.ranks.shape[1] == LANES:
-        run_min_sum(task, messages)
+        run_min_sum(graph, checks, priors, tiling, effort.schedule, messages)
     else:
-        run_min_sum(task, as_narrow(messages))
+        run_min_sum(graph, checks, priors, tiling, effort.schedule, as_narrow(messages))
     _read_guesses(graph, messages, work.chosen, work.residuals)
     for number, shot in enumerate(rows):
-        reset_lanes(tanner.priors, shots.reweights, shot)
+        reset_lanes(priors, shots.reweights, shot)
         use_weights(graph, shots.reweights, shot)
-        for lane in range(number * members, (number + 1) * members):
-            chosen, osd_flips, ranks = (
-                work.chosen[lane],
-                work.osd_flips[lane],
-                messages.ranks[:, lane],
-            )
+        for lane in range(number * runs, (number + 1) * runs):
+            chosen, osd_flips = work.chosen[lane], work.osd_flips[lane]
             copy(chosen, osd_flips)
             if not is_empty(work.residuals[lane]):
-                residual = work.residuals[lane]
-                solve_osd(graph, ranks, residual, chosen, effort.extra_components, work.cluster)
+                ranks, extra = messages.ranks[:, lane], effort.extra_components
+                explain_residual(graph, ranks, work.residuals[lane], chosen, extra, work.cluster)
             for word in range(len(chosen)):
                 osd_flips[word] ^= chosen[word]
             toggle_lanes(osd_flips, 1 << lane, messages.guesses)
 
 
-@spliced_kernel
+@inner_kernel
 def polish(graph: ComponentGraph, sums: Sums, work: Workspace, lane: int) -> int:
     """Merges neighbouring errors of the lane's correction where their sum is lighter. Returns its
     weight, and leaves its pairing in the workspace."""

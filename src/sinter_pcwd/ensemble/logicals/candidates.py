@@ -7,16 +7,16 @@ import scipy.sparse as sp
 
 from sinter_pcwd.kernels.bits import copy
 from sinter_pcwd.kernels.graph import Adjacency, listed
-from sinter_pcwd.kernels.jit import inner_kernel, spliced_kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 from sinter_pcwd.model.error_model import parity_matrix
 
-SHOT, REGION, CLASS, PRICE, END = range(5)
+SHOT, REGION, CLASS, COST, END = range(5)
 
 
 class Candidates(NamedTuple):
     """If they outgrow it, `counts` goes on, and the search must be run again with more room."""
 
-    rows: np.ndarray  # The price is how much heavier it makes the answer.
+    rows: np.ndarray  # The cost is the absolute change that it makes in the weight.
     components: np.ndarray  # One operator after the other, each up to its END.
     counts: np.ndarray  # Of rows, and of components.
 
@@ -40,21 +40,20 @@ def new_candidates(rows: int, components: int) -> Candidates:
 
 @inner_kernel
 def note_candidate(
-    candidates: Candidates, shot: int, region: int, key: int, price: int, operator: np.ndarray
+    candidates: Candidates, shot: int, region: int, key: int, cost: int, operator: np.ndarray
 ) -> int:
     """Returns its number."""
     number, start = candidates.counts[0], candidates.counts[1]
     candidates.counts[0], candidates.counts[1] = number + 1, start + len(operator)
     if number < len(candidates.rows) and candidates.counts[1] <= len(candidates.components):
         row = candidates.rows[number]
-        row[SHOT], row[REGION], row[CLASS], row[PRICE] = shot, region, key, price
+        row[SHOT], row[REGION], row[CLASS], row[COST] = shot, region, key, cost
         row[END] = candidates.counts[1]
         copy(operator, candidates.components[start:])
     return number
 
 
-@spliced_kernel
-def operator_of(candidates: Candidates, number: int) -> np.ndarray:
-    return candidates.components[
-        candidates.rows[number - 1, END] if number else 0 : candidates.rows[number, END]
-    ]
+@inline_kernel
+def extent_of(candidates: Candidates, number: int) -> slice:
+    """Where this operator lies in `components`."""
+    return slice(candidates.rows[number - 1, END] if number else 0, candidates.rows[number, END])

@@ -24,15 +24,15 @@ class Scoring(NamedTuple):
 
 
 @inline_kernel
-def class_of(components: np.ndarray, scoring: Scoring) -> int:
+def class_of(components: np.ndarray, class_keys: np.ndarray) -> int:
     key = 0
     for component in components:
-        key ^= scoring.class_keys[component]
+        key ^= class_keys[component]
     return key
 
 
 @inline_kernel
-def price_of(graph: ComponentGraph, chosen: np.ndarray, operator: np.ndarray) -> int:
+def cost_of(graph: ComponentGraph, chosen: np.ndarray, operator: np.ndarray) -> int:
     """How much heavier it would make the correction."""
     price = flip_and_price(graph, chosen, operator)
     flip_all(chosen, operator)
@@ -88,7 +88,7 @@ def cheapest_of_two(
         flip_all(chosen, first)
         return best
     cost += flip_and_price(graph, chosen, second)
-    if cost < best[0] and class_of(both, scoring):
+    if cost < best[0] and class_of(both, scoring.class_keys):
         best = cost, both
     cost += flip_and_price(graph, chosen, first)
     flip_all(chosen, second)

@@ -1,4 +1,4 @@
-"""The share of a lattice that logical strings can pass, with the copies that its cycles need.
+"""The part of a lattice that logical strings can pass, with the copies that its cycles need.
 
 A walk carries a 16-bit *hash* of the observables that it has flipped. A link at which the hashes
 of the walks do not cancel closes a logical operator. So one cover serves any number of observables.

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from sinter_pcwd.model.error_model import parity_matrix, renumbered, rows_of_size
 
-NARROW = 3  # The nodes of a component in a colour code.
+LATTICE_NODES = 3  # The nodes of a component in a colour code.
 BROADEST = 32
 # A pair must make up so much of the rate of one of its nodes. Hook errors stay below half of this.
 LEAST_SHARE = 0.05
@@ -50,7 +50,7 @@ def plain_nodes(detectors: sp.csr_matrix) -> Nodes:
 
 def find_nodes(detectors: sp.csr_matrix, priors: np.ndarray) -> Nodes:
     rows, members = plain_nodes(detectors)
-    is_lattice = priors[np.diff(rows.indptr) <= NARROW].sum() >= LEAST_NARROW * priors.sum()
+    is_lattice = priors[np.diff(rows.indptr) <= LATTICE_NODES].sum() >= LEAST_NARROW * priors.sum()
     for _ in range(MAX_PASSES * is_lattice):
         pairs = _pairs_of(rows)
         ranks = _bundle_ranks(rows, pairs, priors)
@@ -65,7 +65,7 @@ def find_nodes(detectors: sp.csr_matrix, priors: np.ndarray) -> Nodes:
 
 def is_broad(rows: sp.csr_matrix, priors: np.ndarray) -> bool:
     """Whether errors are too broad for strings with one junction, as in three dimensions."""
-    return bool(priors @ (np.diff(rows.indptr) - (NARROW + 0.5)) > 0)
+    return bool(priors @ (np.diff(rows.indptr) - (LATTICE_NODES + 0.5)) > 0)
 
 
 def _pairs_of(rows: sp.csr_matrix) -> _Pairs:
@@ -81,8 +81,9 @@ def _pairs_of(rows: sp.csr_matrix) -> _Pairs:
 
 
 def _bundle_ranks(rows: sp.csr_matrix, pairs: _Pairs, priors: np.ndarray) -> np.ndarray:
-    """By kind: 0 unless most of its broad components have no better pair for either node."""
-    count, broad = len(pairs.nodes), (priors * (np.diff(rows.indptr) > NARROW))[pairs.rows]
+    """By kind of pair: the higher, the more often it lies in components that are too broad. It is
+    0 if most of those have a better pair for either of its nodes."""
+    count, broad = len(pairs.nodes), (priors * (np.diff(rows.indptr) > LATTICE_NODES))[pairs.rows]
     together = np.bincount(pairs.kinds, broad, count)
     appeal = together * np.bincount(pairs.kinds, broad > 0, count)
     ranks = np.empty(count, np.int64)

@@ -1,4 +1,10 @@
-"""Each group's cheapest logical string under each lane's beliefs. Its cost is the *margin*."""
+"""The cheapest logical string in each zone, under each lane's beliefs. Its cost is the *margin*.
+
+Bellman-Ford finds the cheapest walk from the boundary to each node. A link at which two or three
+walks meet closes a string, and that is a logical operator if their hashes do not cancel (see
+`cover.py`). The cheapest is kept for each *group* of links: those of one zone, or on a torus those
+of one way round.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +17,7 @@ from sinter_pcwd.ensemble.logicals.lattice import BOUNDARY
 from sinter_pcwd.ensemble.logicals.string_graph import HASH, LINK, A, B, C, StringGraph
 from sinter_pcwd.kernels.bits import lowest_bit
 from sinter_pcwd.kernels.graph import slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, spliced_kernel, unsigned
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, unsigned
 
 FAR = 2**15 - 1  # Sums saturate here.
 PRIOR_TO_RANK = (RANKS_PER_TYPICAL << 16) // TYPICAL_LLR
@@ -51,7 +57,7 @@ def narrow_walks(walks: Walks) -> Walks:
     return Walks(*(v.narrowed(rows) if rows.dtype == np.int16 else rows for rows in walks))
 
 
-@spliced_kernel
+@inner_kernel
 def find_strings(graph: StringGraph, messages: Messages, walks: Walks) -> None:
     """Sets the margins. The messages' guesses must be the lanes' corrections."""
     if walks.margins.shape[1] == v.LANES:
@@ -78,9 +84,9 @@ def _find_strings(graph: StringGraph, messages: Messages, walks: Walks) -> None:
         from_cuts = turn == 0 and len(graph.cut) > 0
         _set_sources(graph, from_cuts, walks)
         for lattice in range(len(graph.lattice_starts) - 1):
-            backward = False
-            while _sweep(graph, lattice, backward, walks):
-                backward = not backward
+            sweeps = int64(0)
+            while _sweep(graph, lattice, sweeps % 2 == 1, walks):
+                sweeps += 1
         for group in range(len(graph.closing_starts) - 1):
             _close(graph, group, from_cuts, walks)
 

@@ -1,7 +1,7 @@
 """Lattices whose strings are cycles, as on a torus. They have no boundary to start from.
 
-Each independent way round gets a copy of the lattice, which a *cut* cuts open. Walks start from
-both of its sides, and meet on the other side.
+Each independent way round gets a copy of the lattice, which is opened along a line of nodes, the
+*cut*. Walks start from both sides of the cut, and meet on the far side of the torus.
 """
 
 from collections.abc import Iterator

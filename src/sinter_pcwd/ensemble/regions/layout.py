@@ -1,9 +1,9 @@
 """Where the zones and regions of a model lie. It takes neither coordinates nor an order.
 
 Light logical strings are picked as seeds, about their own length apart, and each node goes to the
-nearest: those are the *zones*, such as one basis of one patch for a few rounds. A zone's *core*
-has a margin, into which its strings may stray. Its *region* adds a halo of all detectors that share
-an error with the core, without which Y errors and gates would be cut off.
+nearest: those are the *zones*, such as one basis of one patch for a few syndrome rounds. A zone's
+*core* has a border, into which its strings may stray. Its *region* adds a halo of all detectors
+that share an error with the core, or else Y errors and gates would be cut off.
 """
 
 from collections.abc import Iterator
@@ -14,10 +14,10 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from sinter_pcwd.ensemble.logicals.cover import Cover
-from sinter_pcwd.ensemble.logicals.nodes import NARROW, Nodes
+from sinter_pcwd.ensemble.logicals.nodes import LATTICE_NODES, Nodes
 from sinter_pcwd.model.error_model import Errors
 
-SPACING, MARGIN = 0.75, 0.25  # In steps from node to node, for each typical error in the seed.
+SPACING, BORDER = 0.75, 0.25  # In steps from node to node, for each typical error in the seed.
 # Zones share a region if it is larger than the largest by no more than this share, and each fills
 # no less than that.
 MERGED_GROWTH, MERGED_FILL = 0.3, 0.4
@@ -35,14 +35,14 @@ class Layout(NamedTuple):
 
 
 def plan_layout(errors: Errors, nodes: Nodes, cover: Cover, typical: int) -> Layout:
-    narrow = nodes.rows[np.diff(nodes.rows.indptr) <= NARROW].astype(bool)
+    narrow = nodes.rows[np.diff(nodes.rows.indptr) <= LATTICE_NODES].astype(bool)
     neighbours, touching = narrow.T @ narrow, errors.detectors.astype(bool)
     neighbours, touching = neighbours.tocsr(), (touching.T @ touching).tocsr()
     node_zones, lengths = _zones(neighbours, cover, typical)
     order = np.argsort(node_zones, kind="stable")
     cells = np.split(order, np.searchsorted(node_zones[order], np.arange(len(lengths))))[1:]
     cores = [
-        np.sort(np.concatenate(list(_shells(neighbours, cell, round(MARGIN * length)))))
+        np.sort(np.concatenate(list(_shells(neighbours, cell, round(BORDER * length)))))
         for cell, length in zip(cells, lengths, strict=True)
     ]
     spaces = [_reached(touching, _reached(nodes.detectors, core)) for core in cores]

@@ -137,10 +137,10 @@ def _regions(
         own = [layout.cores[zone] for zone in np.flatnonzero(layout.zone_regions == region)]
         core, first = np.unique(np.concatenate(own), return_index=True)
         zones = layout.node_zones[core] - np.searchsorted(layout.zone_regions, region)
-        margins = np.repeat(np.arange(len(own)), [len(listed) for listed in own])[first]
+        borders = np.repeat(np.arange(len(own)), [len(listed) for listed in own])[first]
         detectors, y_errors = layout.detectors[region], np.sort(y_errors_of[components].indices)
         inner, kept = nodes.of_components(components, detectors)
-        zones = np.where((zones >= 0) & (zones < len(own)), zones, margins)
+        zones = np.where((zones >= 0) & (zones < len(own)), zones, borders)
         zones = np.where(np.isin(kept, core), zones[core[:-1].searchsorted(kept)], NOWHERE)
         yield _Region(model.within(components, detectors, y_errors), inner, zones)
 
@@ -148,7 +148,7 @@ def _regions(
 def _kinds(
     regions: Iterator[_Region], region_components: list[np.ndarray], typical: int
 ) -> list[Regions]:
-    """Regions that are alike, as in the rounds of a `REPEAT` block, share one problem, and so their
+    """Regions that are alike, as in the passes of a `REPEAT` block, share one problem, and so their
     doubts can share vector lanes. Those that overlap take turns."""
     problems: dict[bytes, tuple[Problem, np.ndarray]] = {}
     turns: dict[bytes, list[tuple[set[int], list[tuple]]]] = defaultdict(list)

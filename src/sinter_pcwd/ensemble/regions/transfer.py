@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.first_pass.batch import FirstPassResults
-from sinter_pcwd.ensemble.logicals.candidates import Candidates, operator_of
+from sinter_pcwd.ensemble.first_pass.batch import Results
+from sinter_pcwd.ensemble.logicals.candidates import Candidates, extent_of
 from sinter_pcwd.ensemble.logicals.complement import NONE
 from sinter_pcwd.ensemble.problem import Problem
 from sinter_pcwd.kernels.bits import copy, flip, has
@@ -14,7 +14,7 @@ from sinter_pcwd.kernels.jit import inline_kernel, kernel
 
 
 class Regions(NamedTuple):
-    """Those that share a problem, and no component. The arrays have one row a region."""
+    """Those that share a problem, and no component. The arrays have a row for each region."""
 
     problem: Problem
     numbers: np.ndarray
@@ -22,7 +22,7 @@ class Regions(NamedTuple):
     errors: np.ndarray  # and the merged error of each component and slot.
 
     def cut(
-        self, results: FirstPassResults, shots: np.ndarray, which: np.ndarray
+        self, results: Results, shots: np.ndarray, which: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each shot's answer and complement within its region, and whether the complement fits."""
         initial = np.zeros((len(shots), 2, -(-self.components.shape[1] // 64)), np.int64)
@@ -81,7 +81,7 @@ def _cut(
                 flip(answer, number)
         copy(answer, complement)
         if complements[job] != NONE:
-            for component in operator_of(candidates, complements[job]):
+            for component in candidates.components[extent_of(candidates, complements[job])]:
                 number = _position(own, component)
                 fits[job] &= own[number] == component
                 flip(complement, number)

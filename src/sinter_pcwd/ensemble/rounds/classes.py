@@ -9,35 +9,36 @@ from sinter_pcwd.kernels.graph import WEIGHT_UNIT
 from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel
 
 MAX_CLASSES = 8
+MAX_SEEN = 128  # So many distinct corrections count toward the probability of their classes.
 VACANT = 2**62
 FINGERPRINT, CLASS, WEIGHT = range(3)
 
 
 class BestByClass(NamedTuple):
-    """One row a class, lightest first."""
+    """One row for each class, lightest first."""
 
     chosen: np.ndarray
-    weights: np.ndarray  # VACANT for a free rank.
+    weights: np.ndarray  # VACANT for a free row.
     classes: np.ndarray
     seen: np.ndarray  # One row for each distinct correction that a BP run proposed.
     num_seen: np.ndarray
 
 
-def new_best(shots: int, words: int, max_seen: int) -> BestByClass:
-    """Those of many shots, stacked."""
+def new_best(jobs: int, words: int) -> BestByClass:
+    """Those of many jobs, stacked."""
     return BestByClass(
-        chosen=np.zeros((shots, MAX_CLASSES, words), np.int64),
-        weights=np.full((shots, MAX_CLASSES), VACANT),
-        classes=np.zeros((shots, MAX_CLASSES), np.int64),
-        seen=np.empty((shots, max_seen, 3), np.int64),
-        num_seen=np.zeros((shots, 1), np.int64),
+        chosen=np.zeros((jobs, MAX_CLASSES, words), np.int64),
+        weights=np.full((jobs, MAX_CLASSES), VACANT),
+        classes=np.zeros((jobs, MAX_CLASSES), np.int64),
+        seen=np.empty((jobs, MAX_SEEN, 3), np.int64),
+        num_seen=np.zeros((jobs, 1), np.int64),
     )
 
 
 @inline_kernel
-def best_of(stack: BestByClass, shot: int) -> BestByClass:
-    chosen, weights, classes, seen, num_seen = stack
-    return BestByClass(chosen[shot], weights[shot], classes[shot], seen[shot], num_seen[shot])
+def best_of(stack: BestByClass, job: int) -> BestByClass:
+    chosen, weights, classes = stack.chosen[job], stack.weights[job], stack.classes[job]
+    return BestByClass(chosen, weights, classes, stack.seen[job], stack.num_seen[job])
 
 
 @inline_kernel
@@ -57,50 +58,50 @@ def was_seen(best: BestByClass, fingerprint: int) -> bool:
 @inline_kernel
 def record(best: BestByClass, fingerprint: int, key: int, weight: int) -> None:
     if best.num_seen[0] < len(best.seen):
-        row = best.seen[best.num_seen[0]]
-        row[FINGERPRINT], row[CLASS], row[WEIGHT] = fingerprint, key, weight
+        entry = best.seen[best.num_seen[0]]
+        entry[FINGERPRINT], entry[CLASS], entry[WEIGHT] = fingerprint, key, weight
         best.num_seen[0] += 1
 
 
 @inline_kernel
-def rank_for(best: BestByClass, key: int) -> int:
-    """The rank of this class, or else the first free one, or else the last."""
-    for rank in range(MAX_CLASSES):
-        if best.weights[rank] == VACANT or best.classes[rank] == key:
-            return rank
+def row_for(best: BestByClass, key: int) -> int:
+    """The row of this class, or else the first free one, or else the last."""
+    for row in range(MAX_CLASSES):
+        if best.weights[row] == VACANT or best.classes[row] == key:
+            return row
     return MAX_CLASSES - 1
 
 
 @inline_kernel
-def promote(best: BestByClass, rank: int) -> None:
-    while rank and best.weights[rank] < best.weights[rank - 1]:
-        _swap(best.weights, rank)
-        _swap(best.classes, rank)
+def promote(best: BestByClass, row: int) -> None:
+    while row and best.weights[row] < best.weights[row - 1]:
+        _swap(best.weights, row)
+        _swap(best.classes, row)
         for word in range(best.chosen.shape[1]):
-            _swap(best.chosen[:, word], rank)
-        rank -= 1
+            _swap(best.chosen[:, word], row)
+        row -= 1
 
 
 @inline_kernel
-def _swap(values: np.ndarray, rank: int) -> None:
-    values[rank - 1], values[rank] = values[rank], values[rank - 1]
+def _swap(values: np.ndarray, row: int) -> None:
+    values[row - 1], values[row] = values[row], values[row - 1]
 
 
 @inner_kernel
 def likeliest_class(best: BestByClass, distance: int) -> tuple[int, float]:
-    """The rank of the likeliest class, and its log odds against all others that were found.
+    """The row of the likeliest class, and its log odds against all others that were found.
 
     To keep the full distance, an answer that weighs less than `distance` yields to none heavier.
     """
     if best.weights[1] == VACANT:
         return 0, math.inf
     winner, most, others, lightest = 0, 0.0, 0.0, best.weights[0]
-    for rank in range(MAX_CLASSES):
-        if best.weights[rank] != VACANT:
-            mass = _probability_mass(best, rank)
-            eligible = best.weights[rank] == lightest or lightest >= distance
+    for row in range(MAX_CLASSES):
+        if best.weights[row] != VACANT:
+            mass = _probability_mass(best, row)
+            eligible = best.weights[row] == lightest or lightest >= distance
             if eligible and mass > most * (1 + 1e-9):  # Rounding must not decide a draw.
-                winner, most, mass = rank, mass, most
+                winner, most, mass = row, mass, most
             others += mass
     if others == 0:  # Too small for a float.
         return 0, (best.weights[1] - best.weights[0]) / WEIGHT_UNIT
@@ -108,13 +109,13 @@ def likeliest_class(best: BestByClass, distance: int) -> tuple[int, float]:
 
 
 @inline_kernel
-def _probability_mass(best: BestByClass, rank: int) -> float:
+def _probability_mass(best: BestByClass, row: int) -> float:
     """Sums over the class's distinct corrections, relative to the lightest of all."""
     lightest = best.weights[0]
-    mass = math.exp((lightest - best.weights[rank]) / WEIGHT_UNIT)
-    own = fingerprint_of(best.chosen[rank])
+    mass = math.exp((lightest - best.weights[row]) / WEIGHT_UNIT)
+    own = fingerprint_of(best.chosen[row])
     for index in range(best.num_seen[0]):
-        row = best.seen[index]
-        if row[CLASS] == best.classes[rank] and row[FINGERPRINT] != own:
-            mass += math.exp((lightest - row[WEIGHT]) / WEIGHT_UNIT)
+        entry = best.seen[index]
+        if entry[CLASS] == best.classes[row] and entry[FINGERPRINT] != own:
+            mass += math.exp((lightest - entry[WEIGHT]) / WEIGHT_UNIT)
     return mass

@@ -1,7 +1,7 @@
 """Fusion of valid corrections into the lightest one found for each logical class.
 
 Two valid corrections differ by cycles. Each connected piece of the difference can be taken or
-left on its own, so one correction gains from every rank where another did better.
+left on its own, so one correction gains wherever another did better.
 """
 
 from typing import NamedTuple
@@ -15,13 +15,13 @@ from sinter_pcwd.ensemble.rounds.classes import (
     BestByClass,
     fingerprint_of,
     promote,
-    rank_for,
     record,
+    row_for,
     was_seen,
 )
 from sinter_pcwd.kernels.bits import copy, empty_sets, flip_all, has, list_members, lowest_bit
 from sinter_pcwd.kernels.graph import ComponentGraph, slots
-from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64, spliced_kernel
+from sinter_pcwd.kernels.jit import inline_kernel, inner_kernel, int64
 from sinter_pcwd.kernels.pairing import Pairing, flip_and_price, new_pairing, weigh
 from sinter_pcwd.kernels.pieces import take_piece
 
@@ -45,7 +45,7 @@ def fuse(scoring: Scoring, candidate: np.ndarray, best: BestByClass, fusion: Fus
     fingerprint = fingerprint_of(candidate)
     if was_seen(best, fingerprint):
         return
-    key, weight = assess(scoring, candidate, fusion)
+    key, weight = class_and_weight(scoring, candidate, fusion)
     record(best, fingerprint, key, weight)
     if best.weights[0] != VACANT:
         logical_pieces = _improve(scoring, int64(0), candidate, best, fusion)
@@ -56,14 +56,13 @@ def fuse(scoring: Scoring, candidate: np.ndarray, best: BestByClass, fusion: Fus
 
 
 @inner_kernel
-def assess(scoring: Scoring, correction: np.ndarray, fusion: Fusion) -> tuple[int, int]:
-    """Its class and its weight."""
+def class_and_weight(scoring: Scoring, correction: np.ndarray, fusion: Fusion) -> tuple[int, int]:
     count = list_members(correction, fusion.components[0])
-    key = class_of(fusion.components[0][:count], scoring)
+    key = class_of(fusion.components[0][:count], scoring.class_keys)
     return key, weigh(scoring.graph, correction, fusion.pairing)
 
 
-@spliced_kernel
+@inline_kernel
 def _try_logical_pieces(
     scoring: Scoring, candidate: np.ndarray, best: BestByClass, fusion: Fusion
 ) -> None:
@@ -75,7 +74,7 @@ def _try_logical_pieces(
             seed = 64 * index + lowest_bit(logical[index])
             end = take_piece(scoring.graph, logical, seed, fusion.components[1], int64(0))
             piece = fusion.components[1][:end]
-            change = class_of(piece, scoring)
+            change = class_of(piece, scoring.class_keys)
             if change:
                 copy(best.chosen[0], complement)
                 flip_all(complement, piece)
@@ -84,18 +83,18 @@ def _try_logical_pieces(
                 _try_on_runners_up(scoring, piece, change, best, fusion)
 
 
-@spliced_kernel
+@inline_kernel
 def _try_on_runners_up(
     scoring: Scoring, piece: np.ndarray, change: int, best: BestByClass, fusion: Fusion
 ) -> None:
     """The two halves of a Y logical pay only together, and may come from different BP runs."""
     complement = fusion.sets[2]
-    for rank in range(1, MAX_CLASSES):
-        if best.weights[rank] != VACANT and best.classes[rank] ^ change != best.classes[0]:
-            copy(best.chosen[rank], complement)
+    for row in range(1, MAX_CLASSES):
+        if best.weights[row] != VACANT and best.classes[row] ^ change != best.classes[0]:
+            copy(best.chosen[row], complement)
             if _flip_if_lighter(scoring.graph, complement, piece):
                 weight = weigh(scoring.graph, complement, fusion.pairing)
-                _offer(scoring, complement, best.classes[rank] ^ change, weight, best, fusion)
+                _offer(scoring, complement, best.classes[row] ^ change, weight, best, fusion)
 
 
 @inner_kernel
@@ -108,22 +107,22 @@ def _offer(
     fusion: Fusion,
 ) -> None:
     """Fuses the candidate into the best correction of its class, or else enters it as one."""
-    rank = rank_for(best, key)
-    if best.weights[rank] != VACANT and best.classes[rank] == key:
-        _improve(scoring, rank, candidate, best, fusion)
-    if weight < best.weights[rank]:
-        copy(candidate, best.chosen[rank])
-        best.weights[rank], best.classes[rank] = weight, key
-    promote(best, rank)
+    row = row_for(best, key)
+    if best.weights[row] != VACANT and best.classes[row] == key:
+        _improve(scoring, row, candidate, best, fusion)
+    if weight < best.weights[row]:
+        copy(candidate, best.chosen[row])
+        best.weights[row], best.classes[row] = weight, key
+    promote(best, row)
 
 
 @inner_kernel
 def _improve(
-    scoring: Scoring, rank: int, candidate: np.ndarray, best: BestByClass, fusion: Fusion
+    scoring: Scoring, row: int, candidate: np.ndarray, best: BestByClass, fusion: Fusion
 ) -> int:
     """Gives a best correction each lighter piece that keeps its class. Counts those that do not."""
     difference, trial = fusion.sets[0], fusion.sets[1]
-    copy(best.chosen[rank], trial)
+    copy(best.chosen[row], trial)
     _write_difference(candidate, trial, difference)
     taken = logical = 0
     for index in range(len(difference)):
@@ -133,13 +132,13 @@ def _improve(
             taken, logical = taken + counts[0], logical + counts[1]
     # Pieces are judged by an estimate, so check the sum.
     weight = weigh(scoring.graph, trial, fusion.pairing) if taken else VACANT
-    if weight < best.weights[rank]:
-        copy(trial, best.chosen[rank])
-        best.weights[rank] = weight
+    if weight < best.weights[row]:
+        copy(trial, best.chosen[row])
+        best.weights[row] = weight
     return logical
 
 
-@spliced_kernel
+@inline_kernel
 def _try_correlated_pieces(
     scoring: Scoring, seed: int, difference: np.ndarray, trial: np.ndarray, fusion: Fusion
 ) -> tuple[int, int]:
@@ -152,7 +151,7 @@ def _try_correlated_pieces(
     kept = scanned = int64(0)
     while seed >= 0:
         end = take_piece(graph, difference, seed, components, kept)
-        if class_of(components[kept:end], scoring):
+        if class_of(components[kept:end], scoring.class_keys):
             logical += 1
         elif _flip_if_lighter(graph, trial, components[kept:end]):
             taken += 1
