@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import ENSEMBLES, GENERAL, assert_valid, build, failed, model_of, replay, sample
+from scipy.special import expit
 
 MEMORIES = [f"{kind}_d{d}_r{d}_si1000_p0.002" for kind in ("superdense", "midout") for d in (5, 7)]
 OTHERS = [
@@ -27,6 +28,18 @@ def test_corrections_match(outside_circuit, file, name):
 def test_every_single_error_is_corrected(outside_circuit, file, name):
     dem = model_of(outside_circuit(file))
     assert not failed(build(dem, name), *replay(dem, np.eye(dem.num_errors, dtype=bool))).any()
+
+
+@pytest.mark.parametrize(
+    "file, shots",
+    [("dense488_d7_r7_p0.001", 200_000), ("single_ancilla_d7_r7_cx_only_p0.005", 40_000)],
+)
+def test_gaps_hold_under_broad_hook_errors(outside_circuit, file, shots):
+    circuit = outside_circuit(file)
+    events, flips = sample(circuit, shots)
+    found, gaps = build(model_of(circuit), "pcwd-fast").decode_batch(events, return_gaps=True)
+    sure = gaps > 4
+    assert (found != flips)[sure].sum() < 3 * expit(-gaps[sure]).sum()
 
 
 @pytest.mark.parametrize("name", GENERAL)

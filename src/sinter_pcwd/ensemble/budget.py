@@ -15,7 +15,7 @@ from scipy.special import gammainc
 from sinter_pcwd.kernels.jit import inline_kernel
 
 # At a `log_effort` of 0 a run costs exp(1.8) times the failure rate, and each unit takes off 6.
-# These keep the presets' times beside Chromobius's in `benchmarks/parts/memories.py`.
+# The first is the highest price at which no workload of `benchmarks/paired.py` loses accuracy.
 LOG_PRICE = 1.8
 PRICE_SLOPE = 6.0
 # The failure rate of a region counts up to this. A noisier model is run to locate its threshold,

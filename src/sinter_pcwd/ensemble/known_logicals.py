@@ -8,23 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sinter_pcwd.ensemble.bp.lanes import LANES
 from sinter_pcwd.ensemble.first_pass.batch import Batch, FirstPassModel
 from sinter_pcwd.ensemble.first_pass.runner import FirstPass
 from sinter_pcwd.ensemble.logicals.candidates import CLASS, REGION, extent_of
 from sinter_pcwd.ensemble.logicals.complement import NO_COMPLEMENT, cost_of
 from sinter_pcwd.ensemble.logicals.elimination import with_listed
+from sinter_pcwd.ensemble.logicals.perturbation import affordable_draws, weight_factors
 from sinter_pcwd.ensemble.logicals.string_graph import is_narrow
 from sinter_pcwd.ensemble.scratch import Scratch
 from sinter_pcwd.kernels import bits
 from sinter_pcwd.kernels.graph import WEIGHT_UNIT, ComponentGraph, num_detectors
 from sinter_pcwd.kernels.jit import kernel
-from sinter_pcwd.kernels.offsets import fixed_gaussians
 from sinter_pcwd.model.error_model import Errors, binary_product
 
-PERTURBATION = 0.2  # The spread of the random factors on the weights, so that shots find others.
-# Limits on the work: the weights of all those shots together, and the Y errors among a shot's.
-PERTURBED_WEIGHTS, PERTURBED_Y_ERRORS = 2**21, 2**12
+PERTURBED_Y_ERRORS = 2**12  # A limit on the work: so many of them get random weights.
 
 
 class Operators(NamedTuple):
@@ -82,9 +79,9 @@ def find_logicals(
 
 def _perturbed_priors(graph: ComponentGraph) -> sp.csr_matrix:
     places = len(graph.weights) + len(graph.y_weights)
-    count = np.clip(PERTURBED_WEIGHTS // max(1, places), 2, LANES)
+    count = affordable_draws(places, 2)
     weights = np.r_[graph.weights, graph.y_weights[:PERTURBED_Y_ERRORS]] / WEIGHT_UNIT
-    factors = np.exp(PERTURBATION * fixed_gaussians(0, (count, len(weights))))
+    factors = weight_factors(count, len(weights))
     priors = sp.csr_matrix(1 / (1 + np.exp(np.minimum(weights * factors, 700))))
     priors.resize(count, places)
     return priors

@@ -125,8 +125,7 @@ def _ordinary_syndromes(errors: Errors, count: int) -> np.ndarray:
 def _noise(errors: Errors, ordinary: np.ndarray, to_fail: float, log_rate: float) -> Noise:
     faults = max(float(errors.priors.sum()), TINY)
     # Where faults crowd, their defects cancel. Where they are rare, the sample holds too few.
-    defects = errors.priors @ np.diff(errors.detectors.indptr)
-    defects = bits.sizes(ordinary).mean() if faults > 1 else defects
+    defects = bits.sizes(ordinary).mean() if faults > 1 else _uncancelled_defects(errors)
     # It cannot fail more often than it has enough faults, which is the better guide at low p.
     enough = gammainc(max(np.ceil(to_fail - 0.01), 1), faults)
     log_rate = min(log_rate, np.log(max(enough, TINY)))
@@ -135,6 +134,10 @@ def _noise(errors: Errors, ordinary: np.ndarray, to_fail: float, log_rate: float
 
 def _light_defects(errors: Errors, distance: int) -> int:
     """About how many defects ordinary errors leave that are light together."""
-    defects = errors.priors @ np.diff(errors.detectors.indptr)
     weight = max(errors.priors @ whole_weights(errors.priors), 1)
-    return int(max(distance - CERTAIN, 0) / 2 * defects / weight)
+    return int(max(distance - CERTAIN, 0) / 2 * _uncancelled_defects(errors) / weight)
+
+
+def _uncancelled_defects(errors: Errors) -> float:
+    """The mean number in a shot, if no two faults shared a detector."""
+    return errors.priors @ np.diff(errors.detectors.indptr)

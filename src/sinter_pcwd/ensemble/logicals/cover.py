@@ -36,6 +36,14 @@ class Cover(NamedTuple):
         sources, hashes = np.r_[BOUNDARY, self.cut], np.r_[0, self.cut_hashes]
         return grow_tree(self.arcs._replace(weights=weights), len(self.origins), sources, hashes)
 
+    def lightest_string(self, weights: np.ndarray) -> float:
+        """Its weight under these weights of the components, or infinity if there is none."""
+        lattice, by_link = self.lattice, np.full(len(self.lattice.links.ends), np.inf)
+        np.minimum.at(by_link, lattice.way_links, np.r_[weights, 0][lattice.ways].sum(axis=1))
+        by_arc = by_link[self.arc_links]
+        classes, lengths = self.tree(by_arc).closings(self.arcs._replace(weights=by_arc))
+        return float(lengths[classes != 0].min(initial=np.inf))
+
     def coverage(self, rows: sp.csr_matrix, priors: np.ndarray) -> float:
         """Of the errors near it, the share that lie on one of its edges."""
         near = rows @ np.isin(np.arange(1, self.lattice.num_nodes), self.origins).astype(int) > 0

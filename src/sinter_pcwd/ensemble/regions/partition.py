@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from sinter_pcwd.ensemble.logicals.cover import Cover, cover_of
 from sinter_pcwd.ensemble.logicals.lattice import lattice_of
 from sinter_pcwd.ensemble.logicals.nodes import Nodes, find_nodes, is_broad, plain_nodes
+from sinter_pcwd.ensemble.logicals.perturbation import finds_lighter_strings
 from sinter_pcwd.ensemble.problem import (
     Problem,
     Zoning,
@@ -74,17 +75,22 @@ def _whole(problem: Problem, place_errors: np.ndarray) -> list[Regions]:
 
 
 def _nodes_and_cover(model: Decomposition, typical: int) -> tuple[Nodes, Cover]:
-    """The cover is empty if strings do not describe the model, with bundles or without."""
+    """The cover is empty if strings do not describe the model, with bundles or without.
+
+    A string cannot pass from a bundle to its detectors. That costs little where a gate made the
+    bundles. But broad hook errors make some too, and those would hide light operators.
+    """
     components = model.components
-    plain, bundled = (
-        plain_nodes(components.detectors),
-        find_nodes(components.detectors, components.priors),
-    )
-    for nodes in [bundled, plain][: 1 + (bundled.rows.shape != plain.rows.shape)]:
-        cover = _cover_of(rows := _usual(model, nodes, typical), components)
-        if cover.coverage(rows, components.priors) >= MIN_COVERAGE:
+    choices = [plain_nodes(components.detectors)]
+    bundled = find_nodes(components.detectors, components.priors)
+    choices += [bundled] * (bundled.rows.shape != choices[0].rows.shape)
+    covers = [_cover_of(_usual(model, nodes, typical), components) for nodes in choices]
+    if covers[1:] and finds_lighter_strings(covers[0], covers[1], whole_weights(components.priors)):
+        del choices[1], covers[1]
+    for nodes, cover in zip(choices[::-1], covers[::-1], strict=True):
+        if cover.coverage(_usual(model, nodes, typical), components.priors) >= MIN_COVERAGE:
             return nodes, cover
-    return plain, _cover_of(plain.rows[:, :0], components)
+    return choices[0], _cover_of(choices[0].rows[:, :0], components)
 
 
 def _usual(model: Decomposition, nodes: Nodes, typical: int) -> sp.csr_matrix:
