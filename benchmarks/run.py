@@ -4,7 +4,6 @@ The variables CIRCUITS and SYCAMORE name the folders of other projects' data.
 """
 
 import argparse
-import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -55,28 +54,29 @@ PARTS: dict[str, Part] = {part.__name__: part for module in MODULES for part in 
 
 def outputs() -> dict[str, str | Figure]:
     """Of the parts whose results are complete."""
-    found, complete = {}, []
+    found = {}
     for name, part in PARTS.items():
         with suppress(NotMeasured):
             found |= dict(part(Results(name, measures=False)))
-            complete.append(name)
-    found |= readme(Results("readme", measures=False))
-    rows = ([f"`{name}`", *cost_cells(name, name in complete)] for name in PARTS)
-    return found | {"parts": pages.table(["part", "time of one core", "commit", "machine"], rows)}
+    return found | dict(readme(Results("readme", measures=False)))
 
 
-def cost_cells(name: str, is_complete: bool) -> list[str]:
-    if not is_complete:
-        return ["not measured", "", ""]
-    commits, machines, seconds = zip(*Results(name, measures=False).costs(), strict=True)
+def status(name: str) -> list[str]:
+    results = Results(name, measures=False)
+    try:
+        list(PARTS[name](results))
+    except NotMeasured:
+        return [name, "not complete", "", "", ""]
+    commits, machines, seconds, _ = zip(*results.costs(), strict=True)
     each = (" and ".join(sorted(set(own))) for own in (commits, machines))
-    return [pages.duration(sum(seconds)), *each]
+    state = "current" if results.is_current() else "out of date"
+    return [name, state, pages.duration(sum(seconds)), *each]
 
 
 def measure(name: str, again: bool) -> None:
+    if again:
+        Results(name, measures=False).delete()
     results, start = Results(name, measures=True), time.monotonic()
-    for path in results.files() if again else []:
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
     for label, output in PARTS[name](results):
         if isinstance(output, Figure):
             save_figure(output, pages.ROOT / "docs" / "images" / label)
@@ -93,14 +93,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(PARTS)}")
     parser.add_argument("--again", action="store_true", help="delete their results first")
-    parser.add_argument("--list", action="store_true", help="only say how long each part took")
+    parser.add_argument("--list", action="store_true", help="only show the state of each part")
     arguments, skipped = parser.parse_args(), []
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
     if arguments.again and not arguments.parts:
         parser.error("name the parts to measure --again")
     if arguments.list:
-        return print(outputs()["parts"])
+        header = "part", "state", "time of one core", "commit", "machine"
+        return print(pages.table(header, map(status, PARTS)))
     for name in arguments.parts or PARTS:
         try:
             measure(name, arguments.again)

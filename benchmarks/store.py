@@ -1,12 +1,15 @@
 """The results of a part: read from `results/`, and measured if they are not there yet.
 
 A part has up to three files: sinter's CSV for counts of shots, the estimator's CSV for replicas,
-and lines of JSON for the rest. Every row names its commit and its machine type.
+and lines of JSON for the rest. Every row names its commit and its machine type, and holds the
+fingerprints of its decoders. Measuring a part first drops the rows that are out of date.
 """
 
+import csv
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -15,6 +18,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import fingerprints
 import sinter
 import workloads
 
@@ -62,6 +66,7 @@ class Cost(NamedTuple):
     commit: str
     machine: str
     seconds: float
+    fingerprints: dict[str, str] | None
 
 
 @cache
@@ -92,6 +97,8 @@ class Results:
         self._counts, self._replicas, self._values = (
             folder / f"{part}.{kind}" for kind in ("counts.csv", "replicas.csv", "jsonl")
         )
+        if measures:
+            self._drop_outdated()
 
     def of(self, part: str) -> "Results":
         """Another part's, to read."""
@@ -109,7 +116,7 @@ class Results:
             if row["key"] == key:
                 return row["value"]
         self._begin(key)
-        row, start = {"key": key, **origin()}, time.monotonic()
+        row, start = {"key": key, **self._origin()}, time.monotonic()
         row["value"] = measure(*arguments)
         row["seconds"] = round(spent(*arguments) if spent else time.monotonic() - start, 1)
         lines = [json.dumps(own, default=lambda x: x.tolist()) for own in (*self._rows(), row)]
@@ -127,7 +134,7 @@ class Results:
     def estimate(self, study: Study) -> Estimated:
         if (missing := study.replicas - len(self._replicas_of(study))) > 0:
             self._begin(study)
-            job = _job(study)
+            job = _job(study, self._origin(study.decoder))
             own = len(self._saved_replicas().get(job.subject, {}))
             with local_processes(len(cores())) as executor:
                 run_study([job], executor, replicas=own + missing, path=self._replicas)
@@ -135,16 +142,48 @@ class Results:
         return Estimated(rate_of(replicas), sum(own.seconds for own in replicas.values()))
 
     def costs(self) -> Iterator[Cost]:
-        for row in self._rows():
-            yield Cost(row["commit"], row["machine"], row["seconds"])
-        for row in self._stats():
-            yield Cost(row.json_metadata["commit"], row.json_metadata["machine"], row.seconds)
+        rows = [(row, row["seconds"]) for row in self._rows()]
+        rows += [(row.json_metadata, row.seconds) for row in self._stats()]
         for subject, replicas in self._saved_replicas().items():
-            own, seconds = json.loads(subject.json_metadata), (r.seconds for r in replicas.values())
-            yield Cost(own["commit"], own["machine"], sum(seconds))
+            rows += [(json.loads(subject.json_metadata), own.seconds) for own in replicas.values()]
+        for own, seconds in rows:
+            yield Cost(own["commit"], own["machine"], seconds, own.get("fingerprints"))
+
+    def is_current(self) -> bool:
+        return all(fingerprints.are_current(cost.fingerprints) for cost in self.costs())
+
+    def delete(self) -> None:
+        for path in self.files():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
 
     def files(self) -> list[Path]:
         return sorted(self.folder.glob(f"{self.part}.*"))
+
+    def _origin(self, decoder: str = "") -> dict[str, Any]:
+        return {**origin(), "fingerprints": fingerprints.current(self.part, decoder)}
+
+    def _drop_outdated(self) -> None:
+        """So that no count pools the shots of two decoders that answer differently."""
+
+        def holds(metadata: dict[str, Any]) -> bool:
+            return fingerprints.are_current(metadata.get("fingerprints"))
+
+        if self._counts.exists():
+            resume_stats(self._counts)
+        if self.is_current():
+            return
+        if any(path.is_dir() for path in self.files()):  # Its own files have no fingerprints.
+            return self.delete()
+        if self._values.exists():
+            _replace(self._values, [json.dumps(row) for row in self._rows() if holds(row)])
+        if self._counts.exists():
+            kept = (row.to_csv_line() for row in self._stats() if holds(row.json_metadata))
+            _replace(self._counts, [sinter.CSV_HEADER, *kept])
+        if self._replicas.exists():
+            header, *lines = self._replicas.read_text().split("\n")[:-1]
+            rows = zip(lines, csv.DictReader([header, *lines]), strict=True)
+            kept = (line for line, row in rows if holds(json.loads(row["json_metadata"])))
+            _replace(self._replicas, [header, *kept])
 
     def _begin(self, *cells: Any) -> None:
         if not self.measures:
@@ -170,7 +209,7 @@ class Results:
 
     def _collect(self, counts: list[Count]) -> None:
         """The tasks ask for what is left, so sinter must not count the file's rows again."""
-        tasks = [_task(self._left(count)) for count in counts]
+        tasks = [_task(self._left(count), self._origin(count.decoder)) for count in counts]
         decoders = {c.decoder: c.sampler or workloads.sinter_decoder(c.decoder) for c in counts}
         resume_stats(self._counts)
         with self._counts.open("a") as file:
@@ -197,22 +236,22 @@ class Results:
         return found
 
 
-def _task(count: Count) -> sinter.Task:
+def _task(count: Count, made_by: dict[str, Any]) -> sinter.Task:
     circuit = workloads.load(count.workload)
     return sinter.Task(
         circuit=circuit,
         decoder=count.decoder,
         detector_error_model=workloads.model_for(count.decoder, circuit),
         postselection_mask=workloads.mask_of(count.workload, circuit),
-        json_metadata={"workload": count.workload, **origin()},
+        json_metadata={"workload": count.workload, **made_by},
         collection_options=sinter.CollectionOptions(count.shots, count.failures),
     )
 
 
-def _job(study: Study) -> Job:
+def _job(study: Study, made_by: dict[str, Any]) -> Job:
     circuit, decoder = workloads.load(study.workload), workloads.sinter_decoder(study.decoder)
     postselection = Postselection(workloads.mask_of(study.workload, circuit), None, study.least_gap)
-    metadata = {"workload": study.workload, **origin()}
+    metadata = {"workload": study.workload, **made_by}
     return Job(str(circuit), study.decoder, decoder, metadata, postselection, POPULATION, MAX_SHOTS)
 
 

@@ -1,5 +1,6 @@
 """The benchmarks' results: that they resume, and that the docs hold them."""
 
+import fingerprints
 import pages
 import pytest
 import run
@@ -17,6 +18,7 @@ def test_the_docs_tables_are_those_of_the_results():
 def results(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "origin", lambda: {"commit": "abc", "machine": "this"})
     monkeypatch.setattr(store, "cores", lambda cores=store.cores: cores()[:1])
+    monkeypatch.setattr(fingerprints, "fingerprint", lambda probe: "fixed")
     return Results("part", measures=True, folder=tmp_path)
 
 
@@ -48,3 +50,34 @@ def test_a_count_resumes_after_a_kill_and_at_a_later_commit(results, monkeypatch
 
 def test_a_rate_from_few_failures_is_left_out():
     assert [pages.rate(failures, 1000) for failures in (29, 30)] == ["", "3.0e-2 (30)"]
+
+
+def test_results_of_a_decoder_that_answers_otherwise_are_dropped(results, monkeypatch):
+    def seven():
+        return 7
+
+    ours, peer = (Count("repetition:3:0.01", n, 10**6, 100) for n in ("vacuous", "pymatching"))
+    study = Study("chain:3:0.1", "pcwd-fast", 2)
+    monkeypatch.setitem(fingerprints.BY_DECODER, "pymatching", ())
+    results.counts(ours, peer), results.value(seven), results.estimate(study)
+    assert results.is_current()
+    monkeypatch.setattr(fingerprints, "fingerprint", lambda probe: "changed")
+    assert not results.is_current()
+    assert results.of("part").value(seven) == 7  # Reading changes nothing.
+
+    left = Results("part", measures=True, folder=results.folder).of("part")
+    assert left.counts(peer)[0].shots == 100
+    for read in (
+        lambda: left.counts(ours),
+        lambda: left.value(seven),
+        lambda: left.estimate(study),
+    ):
+        with pytest.raises(NotMeasured):
+            read()
+
+
+def test_a_fingerprint_tells_two_efforts_apart(monkeypatch):
+    monkeypatch.setattr(fingerprints, "ENSEMBLE_MODELS", ("toric:2:0.14",))
+    first, again = (fingerprints.fingerprint.__wrapped__("ensemble") for _ in range(2))
+    monkeypatch.setattr("sinter_pcwd.ensemble.budget.LOG_PRICE", 2.3)
+    assert first == again != fingerprints.fingerprint.__wrapped__("ensemble")

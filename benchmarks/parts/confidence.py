@@ -43,12 +43,12 @@ SHARED_PLACE = ["toric:3:0.08", "488:7:0.12"]  # All of their observables lie in
 POSTSELECTED = ["488:13:0.1", "superdense-z:5:0.002"]
 # For each replica, the shots that are sampled plainly. The estimator may decode thrice as many.
 TAILS = {
-    "superdense-z:5:0.001": 40_000,
-    "toric:3:0.06": 20_000,
+    "superdense-z:5:0.001": 100_000,
+    "toric:3:0.06": 50_000,
     "bicycle:72:0.02": 50_000,
     "bicycle:72:0.04": 50_000,
     "bicycle72_r6_si1000_p0.002": 10_000,
-    "dense488_d7_r7_p0.001": 10_000,
+    "dense488_d7_r7_p0.001": 50_000,
     CULTIVATION: 10_000,
 }
 TAIL_REPLICAS = 4
