@@ -21,6 +21,9 @@ PRICE_SLOPE = 6.0
 # The failure rate of a region counts up to this. A noisier model is run to locate its threshold,
 # and there a few failures in a hundred are the result.
 HIGHEST_RATE = 0.004
+# A large code is that near its threshold at a lower rate still: at what it would fail if the noise
+# were this share of the threshold's.
+NEAR_THRESHOLD = 0.5
 # Where a shot has priors of its own, setting those and running elimination make the first pass
 # several times dearer. Beside the whole time of the shot, a run then costs this share of its price.
 WITH_OWN_PRIORS = 0.25
@@ -60,7 +63,8 @@ def plan_budget(
     log_rates = noise.log_failure_rate + noise.faults_to_fail * np.log(strengths.clip(max=1))
     chances = gammainc(faults + 1e-9, noise.faults)  # Of so many or more, in a Poisson count.
     log_rates += np.log(RARE / chances.clip(1e-300, RARE))
-    rates = np.exp(log_rates.clip(max=0)).clip(least_rate).clip(max=len(shares) * HIGHEST_RATE)
+    highest = min(HIGHEST_RATE, NEAR_THRESHOLD**noise.faults_to_fail)
+    rates = np.exp(log_rates.clip(max=0)).clip(least_rate).clip(max=len(shares) * highest)
     return Budget(strengths, np.exp(LOG_PRICE - PRICE_SLOPE * log_effort) * rates, shares)
 
 
