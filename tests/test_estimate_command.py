@@ -55,7 +55,11 @@ def test_the_range_of_a_footprint_covers_the_truth():
 
 
 @pytest.mark.parametrize(
-    ("target", "label"), [(2e-5, "25 qubits"), (2e-13, "169 qubits, extrapolated\n(169 to 225)")]
+    ("target", "label"),
+    [
+        (2e-5, "d=5, 25 qubits"),
+        (2e-13, "d=13, 169 qubits, extrapolated\n(95% interval: d=13 to 15)"),
+    ],
 )
 def test_the_picture_gives_an_extrapolated_footprint_its_interval(target, label):
     rates = {d: Estimate(*10.0**-d * np.array([1, 1 / 1.5, 1.5])) for d in (3, 5, 7)}
@@ -128,7 +132,7 @@ def test_it_resumes_on_processes_and_on_dask_and_plots_without_circuits(command)
     assert (code, "cut short" in errors, "4 of 4 replicas" in errors) == (0, True, True)
     after = Path("r.csv").read_text().splitlines()
     assert (after[:9], len(after)) == (before.splitlines()[:9], 13)
-    assert "1e-09 a round takes d=13, 25 qubits (extrapolated from d=3 to 7)" in out
+    assert "target of 1e-09 per round needs d=13, 25 qubits (extrapolated from d=3 to 7)" in out
     row = next(csv.DictReader(after))
     assert (row["qubits"], row["package_version"]) == ("5", __version__)
     assert '"population":32' in row["json_settings"]
@@ -185,8 +189,8 @@ def test_every_cut_of_a_file_opens(tmp_path):
 def test_circuits_of_unlike_noise_get_their_own_curves(command):
     names = [write(f"{d}-{p}.stim", d, p=p) for d, p in ((3, 0.02), (5, 0.02), (7, 0.05))]
     out = command(f"estimate --circuits {' '.join(names)} {QUICK} --target 0.1")[1]
-    assert "pymatching p=0.02: 0.1 a shot takes 5 qubits" in out
-    assert "pymatching p=0.05: 0.1 a shot takes 13 qubits" in out
+    assert "pymatching p=0.02: a target of 0.1 per shot needs 5 qubits" in out
+    assert "pymatching p=0.05: a target of 0.1 per shot needs 13 qubits" in out
 
 
 @pytest.mark.parametrize("place", ["[1,0]", "(1,0)"])

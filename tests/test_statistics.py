@@ -221,3 +221,9 @@ def test_explain_draws_the_worked_example():
 def test_explain_on_planar_codes(tmp_path, tiling, shot):
     explain(triangular_code(3, tiling=tiling), p=0.1, **shot).savefig(tmp_path / "x.svg")
     assert ("true error" in (tmp_path / "x.svg").read_text()) == ("error" in shot)
+
+
+def test_a_threshold_of_one_probability_asks_for_the_key():
+    stats = [sinter.TaskStats(f"{d}", "a", {"d": d, "p": 0.1}, 1000, 100 // d) for d in (3, 5)]
+    with pytest.raises(ValueError, match=r"only one probability.*p_key"):
+        fit_threshold(stats)

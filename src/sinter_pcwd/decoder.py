@@ -41,16 +41,17 @@ FIRST = np.zeros(1, int)
 
 
 class Decoder:
-    """Any of this package's decoders, built for one model by one of the `from_` methods.
+    """Decodes whole shots of one model. Build it with one of the three `from_` methods.
 
-    >>> dem = stim.DetectorErrorModel('''
-    ...     error(0.1) D0 L0
-    ...     error(0.1) D0 D1
-    ...     error(0.1) D1
-    ... ''')
-    >>> decoder = Decoder.from_detector_error_model(dem)
-    >>> decoder.decode([1, 0]).tolist(), decoder.decode_to_errors([1, 1]).tolist()
-    ([1], [0, 1, 0])
+    Examples:
+        >>> dem = stim.DetectorErrorModel('''
+        ...     error(0.1) D0 L0
+        ...     error(0.1) D0 D1
+        ...     error(0.1) D1
+        ... ''')
+        >>> decoder = Decoder.from_detector_error_model(dem)
+        >>> decoder.decode([1, 0]).tolist(), decoder.decode_to_errors([1, 1]).tolist()
+        ([1], [0, 1, 0])
     """
 
     def __init__(
@@ -76,25 +77,26 @@ class Decoder:
     def from_circuit(
         cls, circuit: stim.Circuit, *, decoder: DecoderChoice = "pcwd-correlated"
     ) -> "Decoder":
-        """Builds a decoder that also takes a machine's readout. See docs/loss.md.
+        """Builds a decoder that also takes raw results, loss flags and analog readout.
 
-        Its errors are those of `circuit.detector_error_model()`, flattened, and then those that
+        Its errors are those of `circuit.detector_error_model()`, flattened, followed by those that
         only loss or a wrong result causes.
 
         Args:
-            circuit: With its noise, and with or without loss and leakage.
-            decoder: As for `from_detector_error_model`.
+            circuit: A circuit with its noise, and with or without loss and leakage.
+            decoder: A name from `sinter_decoders()`, or a settings object.
 
-        >>> circuit = stim.Circuit('''
-        ...     I_ERROR[loss](0.1) 0 1 2
-        ...     M(0.01) 0 1 2
-        ...     DETECTOR rec[-3] rec[-2]
-        ...     DETECTOR rec[-2] rec[-1]
-        ...     OBSERVABLE_INCLUDE(0) rec[-1]
-        ... ''')
-        >>> decoder = Decoder.from_circuit(circuit)
-        >>> decoder.decode_measurements([[0, 1, 1]], lost=[[False, True, True]]).tolist()
-        [[0]]
+        Examples:
+            >>> circuit = stim.Circuit('''
+            ...     I_ERROR[loss](0.1) 0 1 2
+            ...     M(0.01) 0 1 2
+            ...     DETECTOR rec[-3] rec[-2]
+            ...     DETECTOR rec[-2] rec[-1]
+            ...     OBSERVABLE_INCLUDE(0) rec[-1]
+            ... ''')
+            >>> decoder = Decoder.from_circuit(circuit)
+            >>> decoder.decode_measurements([[0, 1, 1]], lost=[[False, True, True]]).tolist()
+            [[0]]
         """
         readout, structure = read_circuit(circuit, isinstance(resolve(decoder), StreamSettings))
         rate, with_engine = 0.0, EnsembleSettings | StreamSettings | MaximumLikelihoodSettings
@@ -117,16 +119,22 @@ class Decoder:
         """Builds a decoder whose errors are the `error` instructions of `dem.flattened()`.
 
         Args:
-            dem: Decomposed or not.
+            dem: The model, decomposed or not.
             decoder: A name from `sinter_decoders()`, or `TwoStageSettings`, `EnsembleSettings`,
                 `StreamSettings` or `MaximumLikelihoodSettings`.
-            colours: One integer a detector: 0-2 for X red, green and blue, 3-5 for Z, -1 for
-                neither. By default they are read from the coordinates, or else inferred.
+            colours: One integer for each detector: 0-2 for X red, green and blue, 3-5 for Z, and -1
+                for neither. By default they are read from the coordinates, or else inferred.
             heralds: The numbers of the detectors whose errors exclude each other, as those of
                 `HERALDED_ERASE` do; `[]` for none. By default they are recognised.
             leakage_heralds: The numbers of the detectors whose errors have their probabilities
                 given that the detector fires, as deltakit-stim writes leakage; `[]` for none. By
                 default they are recognised.
+
+        Examples:
+            >>> dem = superdense_circuit(3, p=0.001).detector_error_model()
+            >>> decoder = Decoder.from_detector_error_model(dem, decoder="pcwd-correlated")
+            >>> decoder.num_detectors, decoder.num_observables
+            (18, 1)
         """
         _require_usable(decoder, heralds)
         dem = as_model(dem)
@@ -154,13 +162,18 @@ class Decoder:
         """Builds a decoder whose errors are the columns of a matrix.
 
         Args:
-            check_matrix: Binary, dense or SciPy sparse, (detectors, errors).
+            check_matrix: A binary matrix of shape (detectors, errors), dense or SciPy sparse.
             priors: The probability of each error, or one for all.
-            observables: Binary, (observables, errors). Without it, `decode` returns the
-                correction itself, as in PyMatching.
+            observables: A binary matrix of shape (observables, errors). Without it, `decode`
+                returns the correction itself, as in PyMatching, and gaps are NaN.
             decoder: As for `from_detector_error_model`.
-            colours: Likewise.
-            heralds: Likewise.
+            colours: As for `from_detector_error_model`.
+            heralds: As for `from_detector_error_model`.
+
+        Examples:
+            >>> decoder = Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], priors=0.1)
+            >>> decoder.decode([1, 1]).tolist()
+            [0, 1, 0]
         """
         _require_usable(decoder, heralds)
         errors = read_check_matrix(check_matrix, priors, observables)
@@ -172,15 +185,17 @@ class Decoder:
 
     @property
     def num_detectors(self) -> int:
+        """The number of bits in a syndrome."""
         return self._structure.model.num_detectors
 
     @property
     def num_errors(self) -> int:
+        """The number of bits in a correction."""
         return len(self._structure.reduction.given.priors)
 
     @property
     def num_observables(self) -> int:
-        """The width of a prediction, in bits."""
+        """The number of bits in a prediction."""
         return self.num_errors if self._predicts_errors else self._structure.model.num_observables
 
     @property
@@ -194,21 +209,41 @@ class Decoder:
 
     @property
     def diagnostics(self) -> Counter[str]:
-        """Counts of events so far, such as "no_lifting" for the baselines; see docs/api.md."""
+        """Counts of what has happened so far. docs/reference/decoders.md lists the keys."""
         flagged = self.__dict__.get("_flagged_router")
         return self._router.diagnostics + (flagged.diagnostics if flagged else Counter())
 
     @property
     def detector_error_model(self) -> stim.DetectorErrorModel:
-        """One `error` for each bit of a correction. Loss counts as noise without flags."""
+        """The model, with one `error` for each bit of a correction. Loss counts as unflagged."""
         return stim.DetectorErrorModel("\n".join(flat_lines(self._structure.reduction.given)))
 
     def decode(self, syndrome: ArrayLike) -> np.ndarray:
-        """From one shot's (num_detectors,) bits to uint8 (num_observables,) predicted flips."""
+        """Predicts the observable flips of one shot. For many shots, `decode_batch` is far faster.
+
+        Args:
+            syndrome: The detection events, as zeros and ones of shape (num_detectors,).
+
+        Returns:
+            The flips, as uint8 of shape (num_observables,).
+
+        Examples:
+            >>> checks, logical = [[1, 1, 0], [0, 1, 1]], [[1, 0, 0]]
+            >>> decoder = Decoder.from_check_matrix(checks, priors=0.1, observables=logical)
+            >>> decoder.decode([1, 0]).tolist()
+            [1]
+        """
         return self._run_one(syndrome, self._predicts_errors)
 
     def decode_to_errors(self, syndrome: ArrayLike) -> np.ndarray:
-        """From one shot's (num_detectors,) bits to its correction, uint8 (num_errors,)."""
+        """Like `decode`, but returns the correction, as uint8 of shape (num_errors,).
+
+        Examples:
+            >>> checks, logical = [[1, 1, 0], [0, 1, 1]], [[1, 0, 0]]
+            >>> decoder = Decoder.from_check_matrix(checks, priors=0.1, observables=logical)
+            >>> decoder.decode_to_errors([1, 1]).tolist()
+            [0, 1, 0]
+        """
         return self._run_one(syndrome, errors=True)
 
     @overload
@@ -280,28 +315,38 @@ class Decoder:
         """Predicts the observable flips of many shots.
 
         Args:
-            shots: Zeros and ones, dense or SciPy sparse, (shots, num_detectors).
-            bit_packed_shots: Shots are uint8 (shots, ceil(num_detectors / 8)), lowest bit first.
-            bit_packed_predictions: Pack the predictions likewise.
-            return_gaps: Also return float (shots,): an estimate of the log odds, in nats, that
-                the prediction is right. Only for pcwd-correlated, -fast, -stream and -ml.
-            return_weights: Also return float (shots,): the sum of ln((1 - p) / p) over the errors
-                that `decode_batch_to_errors` gives.
-            threads: For those four as well; the others use one. Answers do not depend on it.
-            priors: The errors' probabilities in each shot, (shots, num_errors). If it is SciPy
-                sparse, its stored entries replace the model's. Not for the baselines.
+            shots: The detection events, as zeros and ones of shape (shots, num_detectors). They may
+                be of any numeric type, dense or SciPy sparse.
+            bit_packed_shots: Whether the shots are packed as Stim packs them: uint8 of shape
+                (shots, ceil(num_detectors / 8)), with the lowest bit first.
+            bit_packed_predictions: Whether to pack the predictions in that way.
+            return_gaps: Whether to also return each shot's gap: the log odds, in nats, that the
+                prediction is right. Only pcwd-correlated, pcwd-fast, pcwd-stream and pcwd-ml can.
+            return_weights: Whether to also return each shot's weight: the sum of ln((1 - p) / p)
+                over the errors that `decode_batch_to_errors` gives, under that shot's priors.
+            threads: The number of threads, for the same four decoders. No answer depends on it.
+            priors: The probabilities of the errors in each shot, of shape (shots, num_errors). If
+                it is SciPy sparse, only its stored entries replace the model's. The baselines
+                refuse it.
             gap_observables: The numbers of the observables that the gaps are about; by default,
-                all. With "each" they are (shots, num_observables), one for each observable.
+                all of them. With "each", the gaps have the shape (shots, num_observables).
             postselected_observables: The numbers of the observables whose wrong prediction makes
                 you discard a shot. The gaps then hold for the shots that you keep. No prediction
-                changes, and none is discarded here. Not for streams.
-            lost: For a decoder `from_circuit`: bool (shots, num_measurements), which results were
-                lost. Without it, the circuit's loss counts as noise that nothing flags.
-            flip_probabilities: Likewise, float (shots, num_measurements): the chance that each
-                result is wrong. It takes the place of the p in the circuit's `M(p)`.
+                changes, and no shot is discarded here. pcwd-stream refuses it.
+            lost: Which results were lost, as bool of shape (shots, num_measurements). It needs a
+                decoder `from_circuit`. Without it, loss counts as noise that nothing flags.
+            flip_probabilities: The probability that each result is wrong, of the same shape. It
+                needs a decoder `from_circuit`, and replaces the p of the circuit's `M(p)`.
 
         Returns:
-            uint8 (shots, num_observables), and then the gaps and the weights if asked for.
+            The flips, as uint8 of shape (shots, num_observables). The gaps and then the weights
+                follow if you ask for them, each as floats of shape (shots,).
+
+        Examples:
+            >>> checks, logical = [[1, 1, 0], [0, 1, 1]], [[1, 0, 0]]
+            >>> decoder = Decoder.from_check_matrix(checks, priors=0.1, observables=logical)
+            >>> decoder.decode_batch([[1, 0], [1, 1], [0, 0]]).tolist()
+            [[1], [0], [0]]
         """
         if return_gaps and not self._solver.gives_gaps:
             raise ValueError("this decoder gives no gaps; use pcwd-correlated or pcwd-fast")
@@ -339,7 +384,14 @@ class Decoder:
         lost: ArrayLike | None = None,
         flip_probabilities: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Like `decode_batch`, but returns the corrections: uint8 (shots, num_errors)."""
+        """Like `decode_batch`, but returns the corrections, as uint8 of shape (shots, num_errors).
+
+        Examples:
+            >>> checks, logical = [[1, 1, 0], [0, 1, 1]], [[1, 0, 0]]
+            >>> decoder = Decoder.from_check_matrix(checks, priors=0.1, observables=logical)
+            >>> decoder.decode_batch_to_errors([[1, 0], [1, 1]]).tolist()
+            [[1, 0, 0], [0, 1, 0]]
+        """
         batch = self._batch(shots, bit_packed_shots, priors, lost, flip_probabilities)
         return self._run(batch, Wanted(errors=True), False, threads)[0]
 
@@ -354,15 +406,29 @@ class Decoder:
         gap_observables: ArrayLike | str | None = None,
         postselected_observables: ArrayLike | None = None,
     ) -> Any:
-        """From raw results to logical results, for a decoder `from_circuit`.
+        """Turns raw measurement results into logical results. It needs a decoder `from_circuit`.
+
+        The keyword arguments are those of `decode_batch`.
 
         Args:
-            measurements: Zeros and ones, (shots, num_measurements). Any number may stand for a
-                result that `lost` flags. The other arguments are those of `decode_batch`.
+            measurements: Zeros and ones of shape (shots, num_measurements). Any number may stand
+                for a result that `lost` flags.
 
         Returns:
-            uint8 (shots, num_observables): the corrected value of each observable, which is the
-            parity of its results plus its predicted flip. With `return_gaps`, also the gaps.
+            The corrected value of each observable, which is the parity of its results plus its
+                predicted flip, as uint8 of shape (shots, num_observables). With `return_gaps`,
+                the gaps follow.
+
+        Examples:
+            >>> circuit = stim.Circuit('''
+            ...     X 0 1 2
+            ...     M(0.01) 0 1 2
+            ...     DETECTOR rec[-3] rec[-2]
+            ...     DETECTOR rec[-2] rec[-1]
+            ...     OBSERVABLE_INCLUDE(0) rec[-1]
+            ... ''')
+            >>> Decoder.from_circuit(circuit).decode_measurements([[1, 1, 0]]).tolist()
+            [[1]]
         """
         readout = self._circuit_readout("decode_measurements")
         events, parities = readout.converted(measurements, lost)

@@ -11,10 +11,13 @@ class TwoStageSettings:
     """Settings of the paper's decoder. The defaults are those of "pcwd".
 
     Attributes:
-        max_iterations: The most that the sum-product algorithm runs, in both stages. Unless
-            `literal`, it stops after 8, or as many as the longest path has parts.
-        literal: Follow the paper to the letter: accept any answer of stage one that matches,
+        max_iterations: The most iterations of the sum-product algorithm, in each stage. Unless
+            `literal`, it stops after 8, or after as many as the longest path has errors.
+        literal: Whether to follow the paper to the letter: accept any matching answer of stage one,
             pool only lifted paths, and impose the triangle constraint.
+
+    Examples:
+        >>> decoder = SinterDecoder(TwoStageSettings(literal=True))
     """
 
     max_iterations: int = 100
@@ -28,18 +31,23 @@ class TwoStageSettings:
 
 @dataclass(frozen=True, init=False)
 class EnsembleSettings:
-    """Settings of the ensemble engine. The defaults are those of "pcwd-correlated".
+    """Settings of the ensemble decoder. The defaults are those of "pcwd-correlated".
+
+    After one run of belief propagation (BP), a doubtful shot gets *rounds* of further runs.
 
     Attributes:
-        members: The belief-propagation (BP) runs in a shot's first round after its first pass.
-        iterations: Of message passing, in each of those runs. Circuit-level models run half.
+        members: The number of BP runs in a shot's first round: 1, 2, 4, 8, 16 or 32.
+        iterations: The iterations of each of those runs. Circuit-level models use about half.
         extra_parts: How many more errors a solved cluster of ordered-statistics decoding takes in,
             to find a lighter correction.
         max_rounds: How many further rounds a shot may get. Each doubles the BP runs spent, up to
-            32 a round.
-        log_effort: The logarithm of the work that one failure is worth. Each 0.1 more takes on
-            rounds that are expected to remove 1.8 times fewer failures.
+            32 per round.
+        log_effort: The logarithm of the work that one failure is worth, from 0 to 8. With each 0.1
+            more, a round is run if it is expected to remove 1.8 times fewer failures.
         glance_margin: Another name for `log_effort`. If it is given, it takes that one's place.
+
+    Examples:
+        >>> decoder = SinterDecoder(EnsembleSettings(log_effort=1.1))
     """
 
     members: int = 4
@@ -88,10 +96,13 @@ class StreamSettings:
     """Settings of decoding in windows. The defaults are those of "pcwd-stream".
 
     Attributes:
-        commit: How many rounds are committed at a time; by default three times the usual buffer.
+        commit: How many rounds are committed at a time; by default three times a typical buffer.
         buffer: How many further rounds must have come by then. By default each window takes as
             many as its errors need, which is about the distance.
-        decoder: Of each window: "pcwd-correlated", "pcwd-fast" or `EnsembleSettings`.
+        decoder: The decoder of each window: "pcwd-correlated", "pcwd-fast" or `EnsembleSettings`.
+
+    Examples:
+        >>> decoder = SinterDecoder(StreamSettings(commit=5, buffer=5, decoder="pcwd-fast"))
     """
 
     commit: int | None = None
@@ -118,10 +129,13 @@ class StreamSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class MaximumLikelihoodSettings:
-    """Settings of the sweep over all errors. The default is that of "pcwd-ml".
+    """Settings of maximum-likelihood decoding. The default is that of "pcwd-ml".
 
     Attributes:
-        states: The most that are kept after each step. Time and memory grow in proportion.
+        states: The most states that the sum keeps. Time and memory grow in proportion.
+
+    Examples:
+        >>> decoder = SinterDecoder(MaximumLikelihoodSettings(states=65_536))
     """
 
     states: int = 4096

@@ -41,19 +41,20 @@ PIECE = 2**22  # A longer one is copied in parts.
 
 
 class Stream:
-    """Sliding windows round the ensemble engine, built by one of the `from_` methods.
+    """Decodes one shot after another, each while it arrives. Build it with a `from_` method.
 
-    >>> dem = stim.DetectorErrorModel('''
-    ...     repeat 1000000 {
-    ...         error(0.1) D0 L0
-    ...         error(0.01) D0 D1
-    ...         shift_detectors 1
-    ...     }
-    ... ''')
-    >>> stream = Stream.from_detector_error_model(dem, commit=10, buffer=3)
-    >>> stream.feed([1] + [0] * 24)
-    >>> stream.flips.tolist(), stream.committed
-    ([1], 20)
+    Examples:
+        >>> dem = stim.DetectorErrorModel('''
+        ...     repeat 1000000 {
+        ...         error(0.1) D0 L0
+        ...         error(0.01) D0 D1
+        ...         shift_detectors 1
+        ...     }
+        ... ''')
+        >>> stream = Stream.from_detector_error_model(dem, commit=10, buffer=3)
+        >>> stream.feed([1] + [0] * 24)
+        >>> stream.flips.tolist(), stream.committed
+        ([1], 20)
     """
 
     _received: int
@@ -97,15 +98,21 @@ class Stream:
         commit: int | None = None,
         buffer: int | None = None,
     ) -> "Stream":
-        """Builds a decoder for each distinct window. `repeat` blocks are not unrolled.
+        """Builds a stream that is fed detection events. `repeat` blocks are not unrolled.
 
         Args:
-            dem: Decomposed or not, with its detectors in the order of time.
+            dem: The model, decomposed or not, with its detectors in the order of time.
             decoder: "pcwd-correlated", "pcwd-fast" or `EnsembleSettings`.
-            commit: How many rounds are committed at a time; by default three times the usual
-                buffer.
+            commit: How many rounds are committed at a time; by default three times the buffer
+                of a typical window.
             buffer: How many further rounds must have come by then. By default each window takes
                 as many as its errors need, which is about the distance.
+
+        Examples:
+            >>> dem = superdense_circuit(3, p=0.001, rounds=100).detector_error_model()
+            >>> stream = Stream.from_detector_error_model(dem)
+            >>> stream.commit, stream.buffer
+            (9, 3)
         """
         dem = as_model(dem)
         if is_marked(dem):
@@ -121,9 +128,19 @@ class Stream:
         commit: int | None = None,
         buffer: int | None = None,
     ) -> "Stream":
-        """Builds a stream that is fed raw measurement results, with their loss flags or their flip
-        probabilities. Its `peek` and `finish` return the corrected values of the observables, as
-        `Decoder.decode_measurements` does. The arguments are those of `from_detector_error_model`.
+        """Builds a stream that is fed raw results, with their loss flags or flip probabilities.
+
+        Its `peek` and `finish` return the corrected values of the observables, as
+        `Decoder.decode_measurements` does. The keyword arguments are those of
+        `from_detector_error_model`.
+
+        Examples:
+            >>> circuit = stim.Circuit("M(0.1) 0 1 2\\nDETECTOR rec[-3] rec[-2]")
+            >>> circuit += stim.Circuit("DETECTOR rec[-2] rec[-1]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+            >>> stream = Stream.from_circuit(circuit)
+            >>> stream.feed([0, 0, 1])
+            >>> stream.finish().tolist()
+            [0]
         """
         StreamSettings(commit=commit, buffer=buffer, decoder=decoder)  # Checks them at once.
         dem, tables = stream_model(circuit)
@@ -160,10 +177,12 @@ class Stream:
 
     @property
     def num_detectors(self) -> int:
+        """The number of detectors in a shot."""
         return self._schedule.timeline.num_detectors
 
     @property
     def num_observables(self) -> int:
+        """The number of bits in a prediction."""
         return self._schedule.timeline.num_observables
 
     @property
@@ -178,18 +197,18 @@ class Stream:
 
     @property
     def flips(self) -> np.ndarray:
-        """uint8 (num_observables,): what the errors that are committed so far flip."""
+        """The flips of the errors committed so far, as uint8 of shape (num_observables,)."""
         flips = bits.unpack(self._progress.flips, self.num_observables)[0]
         return flips ^ self._readings.lost_parities if self._readings else flips
 
     @property
     def committed(self) -> int:
-        """How many of this shot's first detectors those errors explain."""
+        """How many of this shot's detectors the committed errors explain."""
         return self._progress.committed
 
     @property
     def final(self) -> np.ndarray:
-        """bool (num_observables,): True where no later detector can change the entry of `flips`."""
+        """For each observable, whether no later detector can change its entry of `flips`."""
         is_past = self._schedule.later_errors.last_places < self._progress.committed
         return is_past & self._has_all_results()
 
@@ -203,10 +222,20 @@ class Stream:
         """Takes the shot's next bits, any number of them. If it raises, it has taken none.
 
         Args:
-            events: Zeros and ones: detection events, or for a stream `from_circuit`, results.
-            lost: For such a stream: which of these results are lost. Without it, their loss counts
-                as noise that nothing flags.
-            flip_probabilities: Likewise: the chance that each of these results is wrong.
+            events: A flat row of zeros and ones. They are detection events, or measurement results
+                if the stream was built `from_circuit`.
+            lost: Which of these results are lost. Without it, their loss counts as noise that
+                nothing flags. It needs a stream `from_circuit`.
+            flip_probabilities: The probability that each of these results is wrong. It needs a
+                stream `from_circuit`.
+
+        Examples:
+            >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
+            >>> stream = Stream.from_detector_error_model(dem)
+            >>> stream.feed([1])
+            >>> stream.feed([0])
+            >>> stream.finish().tolist()
+            [1]
         """
         if self._tables and self._readings:
             return self._feed_results(
@@ -237,13 +266,20 @@ class Stream:
     def peek(self, *, return_gaps: Literal[True]) -> tuple[np.ndarray, np.ndarray]: ...
 
     def peek(self, *, return_gaps: bool = False) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-        """The best flips for the detectors so far, committed or not. It changes no later answer.
+        """Predicts the flips from all detectors so far. It changes no later answer.
 
         Returns:
-            uint8 (num_observables,) flips. With `return_gaps`, also float (num_observables,): the
-            log odds, in nats, that each is the shot's true flip. That counts the errors which are
-            still to come, so it is small for an observable that has not been measured yet. A
-            stream `from_circuit` gives corrected values in place of flips.
+            The flips, as uint8 of shape (num_observables,), or the corrected values if the stream
+                was built `from_circuit`. With `return_gaps`, floats of the same shape follow: the
+                log odds, in nats, that each is right. They allow for the errors that are still to
+                come, so the gap is small for an observable that has not been measured yet.
+
+        Examples:
+            >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
+            >>> stream = Stream.from_detector_error_model(dem)
+            >>> stream.feed([1, 0])
+            >>> stream.peek().tolist()
+            [1]
         """
         wanted = self._wanted if return_gaps else Wanted(False)
         pieces, priors, parities = self._held, NO_PRIORS, np.zeros(1, np.uint8)
@@ -267,9 +303,17 @@ class Stream:
         """Ends the shot, after which the stream is ready for the next.
 
         Returns:
-            uint8 (num_observables,) flips; with `return_gap`, also an estimate of the log odds, in
-            nats, that they are all right. A stream `from_circuit` gives corrected values in place
-            of flips.
+            The flips, as uint8 of shape (num_observables,), or the corrected values if the stream
+                was built `from_circuit`. With `return_gap`, the log odds, in nats, that they are
+                all right follow.
+
+        Examples:
+            >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
+            >>> stream = Stream.from_detector_error_model(dem)
+            >>> stream.feed([1, 0])
+            >>> flips, gap = stream.finish(return_gap=True)
+            >>> flips.tolist(), round(gap, 1)
+            ([1], 2.2)
         """
         have, need, what = self._received, self.num_detectors, "detectors"
         if self._tables and self._readings:
@@ -288,7 +332,17 @@ class Stream:
         return (flips, gap) if return_gap else flips
 
     def reset(self) -> None:
-        """Drops the shot so far."""
+        """Drops the current shot, so that the next `feed` begins a new one.
+
+        Examples:
+            >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
+            >>> stream = Stream.from_detector_error_model(dem)
+            >>> stream.feed([1])
+            >>> stream.reset()
+            >>> stream.feed([0, 0])
+            >>> stream.finish().tolist()
+            [0]
+        """
         self._readings = no_readings(self._tables) if self._tables else None
         self._resume(self._start)
 

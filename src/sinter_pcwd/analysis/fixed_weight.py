@@ -13,16 +13,24 @@ from sinter_pcwd.validation import require_integer, require_number
 def estimate_from_weights(
     stats: Iterable[sinter.TaskStats], *, num_qubits: int, p: float
 ) -> Estimate:
-    """Weighs each weight's failure rate by its probability under depolarizing noise.
+    """Gives the logical error rate at any p, from the failures at fixed Pauli weights.
 
     Args:
-        stats: From `PauliWeightSampler`: one code and decoder, each "weight" once.
-        num_qubits: Of that code.
+        stats: Statistics from `PauliWeightSampler`, of one code and decoder, with each weight once.
+        num_qubits: The number of qubits of that code.
         p: The depolarizing probability.
 
     Returns:
         `(best, low, high)`, with a 95% interval. A weight with no failure seen adds its upper
-        bound to `high`, and one that was not sampled counts there as always failing.
+            bound to `high`, and one that was not sampled counts there as always failing.
+
+    Examples:
+        >>> stats = [
+        ...     sinter.TaskStats(f"id{w}", "pcwd", {"weight": w}, shots=1000, errors=1000 * (w > 1))
+        ...     for w in (1, 2, 3)
+        ... ]
+        >>> round(estimate_from_weights(stats, num_qubits=3, p=0.1).best, 3)
+        0.028
     """
     require_integer("num_qubits", num_qubits, 1)
     require_number("p", p, 0, 1)

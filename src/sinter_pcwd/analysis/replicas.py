@@ -58,7 +58,7 @@ class Replica(NamedTuple):
 
 @dataclass(frozen=True)
 class FailureRate:
-    """Failures a shot, among the shots that postselection keeps.
+    """The logical error rate per shot, among the shots that postselection keeps.
 
     Attributes:
         best: The mean of the replicas.

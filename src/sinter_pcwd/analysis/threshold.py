@@ -51,16 +51,24 @@ def fit_threshold(
     """Fits the log-odds of failure as a parabola in (p - threshold) * size ** (1 / nu).
 
     Args:
-        stats: One decoder and one family of circuits, at two or more sizes.
+        stats: Statistics of one decoder and one family of circuits, at two or more sizes.
         size_key: The entry of `json_metadata` that holds the code's size.
-        p_key: The one that holds the error probability.
+        p_key: The entry that holds the error probability.
 
     Returns:
         An object with `threshold`, `nu`, `reduced_chi_squared`, and a 95% bootstrap interval
-        `low` to `high`, which is widened if the points scatter more than sampling explains.
+            from `low` to `high`, which is widened if the points scatter more than chance explains.
 
     Raises:
         ValueError: If the data hold no crossing.
+
+    Examples:
+        >>> def row(d, p):  # These made-up curves cross at p=0.1.
+        ...     errors = round(10**6 / (1 + np.exp(1 - 10 * d * (p - 0.1))))
+        ...     return sinter.TaskStats(f"{d},{p}", "mine", {"d": d, "p": p}, 10**6, errors)
+        >>> stats = [row(d, p) for d in (5, 9) for p in (0.085, 0.095, 0.105, 0.115)]
+        >>> round(fit_threshold(stats).threshold, 3)
+        0.1
     """
     groups = families(stats, size_key, p_key)
     if len(groups) != 1:
@@ -108,6 +116,11 @@ def _rough_crossing(points: Points) -> float:
     """Where the largest code goes from clearly better than the smallest to clearly worse."""
     if len(set(points.sizes)) < 2:
         raise NoCrossing("no crossing: the data hold only one size")
+    if len(set(points.p)) < 2:
+        raise NoCrossing(
+            "no crossing: the data hold only one probability; if another key of the metadata "
+            "varies, such as loss, give it as p_key"
+        )
     small, large = (points.where(points.sizes == f(points.sizes)) for f in (np.min, np.max))
     p = np.unique(points.p)
     p = p[(p >= max(small.p[0], large.p[0])) & (p <= min(small.p[-1], large.p[-1]))]

@@ -20,9 +20,9 @@ def describe(structure: Structure) -> str:
     lines = [
         f"detectors: {model.num_detectors}",
         f"observables: {model.num_observables}",
-        f"errors: {len(structure.reduction.given.priors)}, or {len(model.sources)} when merged",
+        f"errors: {len(structure.reduction.given.priors)}, of which {len(model.sources)} differ",
         *_reductions(structure),
-        f"errors that are one of each basis together: {len(structure.y_errors.errors)}",
+        f"Y errors, which equal one error of each basis together: {len(structure.y_errors.errors)}",
         f"bases: {_bases(structure)}",
         f"colouring: {_colouring(structure)}",
         f"source: {structure.source}",
@@ -31,7 +31,7 @@ def describe(structure: Structure) -> str:
     ]
     lines.append(f"pcwd-ml: {_exactness(structure)}")
     if reason:
-        lines.append(f"not {' or '.join(BASELINES)}: {reason}")
+        lines.append(f"not {' or '.join(BASELINES)}, because {reason}")
     if (share := _likely_y_error_share(structure)) >= NOTABLE_SHARE:
         lines.append(
             f"advice: {share:.0%} of the errors that happen flip both bases, and are likelier than "

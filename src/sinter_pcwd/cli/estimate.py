@@ -33,7 +33,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         help="a CSV, with a row a replica; without --circuits, report on what it holds",
     )
-    parser.add_argument("--target", type=float, help="print what reaches so many failures a round")
+    parser.add_argument(
+        "--target", type=float, help="print what reaches this logical error rate per round"
+    )
     parser.add_argument("--out", type=Path, help="the plot")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--processes", default="auto", help="a number, or auto (the default)")

@@ -191,11 +191,11 @@ def _report_sizes(
 ) -> None:
     needs = {}
     if unit == "shot":
-        print("the metadata give no rounds r, so the target and the plot count failures a shot")
+        print("the metadata give no rounds r, so the target and the plot are per shot")
     for label, points in families.items() if target else ():
         try:
             need = needs[label] = footprint(points, target or 0)
-            print(f"{label}: {target:g} a {unit} takes {_size(need)} ({need.how})")
+            print(f"{label}: a target of {target:g} per {unit} needs {_size(need)} ({need.how})")
             if need.is_extrapolated:
                 low, high = footprint_range(points, target or 0)
                 sizes = f"{low.qubits:,} to {high.qubits:,} qubits"
@@ -204,7 +204,7 @@ def _report_sizes(
             if not need.qubits:
                 print("  for the qubits, give their number as the metadata q; see --metadata_func")
         except ValueError as reason:
-            print(f"{label}: {target:g} a {unit} is not reached, and {reason}")
+            print(f"{label}: the target of {target:g} per {unit} is not reached, and {reason}")
     if out:
         save_figure(footprint_figure(families, unit, target, needs), out)
         print(f"plot: {out}")

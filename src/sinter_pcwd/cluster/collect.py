@@ -53,6 +53,14 @@ def collect_on_cluster(
 
     The keyword arguments mean what they do there, and the two can resume each other's files.
     Returns the total for each task, earlier rows included.
+
+    Examples:
+        >>> from distributed import Client
+        >>> task = sinter.Task(circuit=superdense_circuit(3, p=0.001))
+        >>> with Client(n_workers=1, processes=False, dashboard_address=None) as client:
+        ...     stats = collect_on_cluster([task], client, decoders=["pcwd-fast"], max_shots=100)
+        >>> stats[0].shots
+        100
     """
     known = {**sinter_decoders(), **sinter_samplers(), **(custom_decoders or {})}
     limits = {"max_shots": max_shots, "max_errors": max_errors}

@@ -25,8 +25,8 @@ def memory_circuit(
     """A memory experiment that tracks the X and the Z logical of every logical qubit.
 
     Args:
-        code: From `toric_code` or `triangular_code`.
-        p: The probability that a qubit is hit in a round.
+        code: A code from `toric_code` or `triangular_code`.
+        p: The probability that a qubit has an error in a round.
         noise: "depolarizing", "bit-flip", "biased" or "erasure" (heralded). Or, without `p`, a
             `stimflow.NoiseModel`: a round then has its noise of one idle layer, and of an M gate.
         bias: For "biased" noise only: p_Z / (p_X + p_Y).
@@ -34,8 +34,13 @@ def memory_circuit(
             rounds, in which each measurement also fails with probability p, then a perfect one.
 
     Returns:
-        A circuit whose detectors are, each round, the heralds if any, the X checks, then the
-        Z checks. Its observables are the X logicals, then the Z logicals.
+        A circuit whose detectors are, in each round, the heralds if any, the X checks, then the
+            Z checks. Its observables are the X logicals, then the Z logicals.
+
+    Examples:
+        >>> circuit = memory_circuit(triangular_code(5), p=0.05)
+        >>> circuit.num_detectors, circuit.num_observables
+        (18, 2)
     """
     if isinstance(noise, NoiseModel):
         if p is not None or bias is not None:

@@ -21,6 +21,8 @@ Triangle = tuple[Point, Point, Point]
 class ColourCode:
     """A self-dual CSS colour code. Build one with `toric_code` or `triangular_code`.
 
+    As in the paper, checks are the vertices of the lattice, and qubits are its triangular faces.
+
     Attributes:
         name: "toric", "triangular-666" or "triangular-488".
         distance: The code distance.
@@ -29,6 +31,11 @@ class ColourCode:
         colours: int, (checks,). 0 is red, 1 green, 2 blue.
         positions: float, (checks, 2).
         logicals: uint8, (logical qubits, qubits). Supports of the X and of the Z logicals.
+
+    Examples:
+        >>> code = triangular_code(3)
+        >>> code.num_qubits, code.check_matrix.shape
+        (7, (3, 7))
     """
 
     name: str
@@ -54,9 +61,10 @@ class ColourCode:
 def toric_code(L: int) -> ColourCode:
     """The paper's [[18 L^2, 4, 4 L]] hexagonal colour code on a torus.
 
-    >>> code = toric_code(2)
-    >>> code.num_qubits, len(code.logicals), code.distance
-    (72, 4, 8)
+    Examples:
+        >>> code = toric_code(2)
+        >>> code.num_qubits, len(code.logicals), code.distance
+        (72, 4, 8)
     """
     require_integer("L", L, 1, MAX_SIZE // 4)
     side = 3 * L
@@ -86,8 +94,9 @@ def toric_code(L: int) -> ColourCode:
 def triangular_code(distance: int, *, tiling: str = "6.6.6") -> ColourCode:
     """The planar colour code of an odd distance, on the "6.6.6" or "4.8.8" tiling.
 
-    >>> triangular_code(5).num_qubits, triangular_code(5, tiling="4.8.8").num_qubits
-    (19, 17)
+    Examples:
+        >>> triangular_code(5).num_qubits, triangular_code(5, tiling="4.8.8").num_qubits
+        (19, 17)
     """
     require_integer("distance", distance, 3, MAX_SIZE)
     if distance % 2 == 0:

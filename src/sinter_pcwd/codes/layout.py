@@ -35,12 +35,19 @@ class Layout:
 def transversal_layout(
     logical: stim.Circuit, *, distance: int, loss_check: str | None = None
 ) -> Layout:
-    """The qubits of each patch, and the checks, of `transversal_circuit` with these arguments.
+    """Locates the patches and the checks of `transversal_circuit` with the same arguments.
 
-    >>> logical = stim.Circuit("R 0 5\\nM 0 5\\nDETECTOR rec[-1]\\nOBSERVABLE_INCLUDE(0) rec[-2]")
-    >>> layout = transversal_layout(logical, distance=3)
-    >>> layout.data_qubits[5], layout.checks
-    ([13, 15, 18, 20, 21, 23, 24], [1])
+    Returns:
+        An object with the `qubits` and the `data_qubits` of each logical qubit, the `checks`, which
+            are the observables that stand for the logical detectors, and a
+            `postselected_observables_mask` that selects those.
+
+    Examples:
+        >>> logical = stim.Circuit("M 0 5\\nDETECTOR rec[-1]\\nOBSERVABLE_INCLUDE(0) rec[-2]")
+        >>> logical.insert(0, stim.Circuit("R 0 5"))
+        >>> layout = transversal_layout(logical, distance=3)
+        >>> layout.data_qubits[5], layout.checks
+        ([13, 15, 18, 20, 21, 23, 24], [1])
     """
     require_distance(distance)
     program, patch = read_program(logical), Patch(distance)

@@ -59,7 +59,8 @@ def read_program(logical: stim.Circuit, keep_tags: bool | None = True) -> Progra
         which = f"observable {index}" if index < first_check else f"detector {index - first_check}"
         raise ValueError(
             f"{which} of the logical circuit is not deterministic; include "
-            "measurements whose sum is the same in every run without noise"
+            "measurements whose sum is the same in every run without noise, or for feed-forward "
+            "see 'Declare a random outcome' in docs/guides/streams.md"
         )
     observables: dict[int, set[int]] = {index: set() for index in reader.observable_tags}
     for measurement, includers in enumerate(reader.includers):

@@ -87,23 +87,26 @@ def add_loss(
     measurement: float = 0,
     leakage: float = 0,
 ) -> stim.Circuit:
-    """A copy of a circuit with loss and leakage. See docs/loss.md.
+    """A copy of a circuit with loss and leakage. See docs/guides/loss.md.
 
-    The copy carries a mark into its detector error model, so that decoders which see only that
-    model refuse it. With no rates, this only marks a circuit that has loss already.
+    If the circuit has an observable, the copy also gets a mark: an `OBSERVABLE_INCLUDE` without
+    targets, tagged `circuit_has_loss`, which Stim copies into the detector error model. A decoder
+    that sees only that model then warns, or under Sinter refuses it. With no rates, this function
+    only marks a circuit that has loss already.
 
     Args:
-        circuit: Noisy or not.
+        circuit: A circuit with or without other noise.
         gate: The probability that a qubit is lost just before each of its two-qubit gates.
         pair: The probability that both qubits of such a gate are lost together.
         idle: The probability that a qubit is lost at each TICK.
         measurement: The probability that a qubit is lost just before it is measured on its own.
         leakage: The probability that a qubit leaks just before each of its two-qubit gates.
 
-    >>> print(add_loss(stim.Circuit("CX 0 1\\nM 1"), gate=0.003))
-    I_ERROR[loss](0.003) 0 1
-    CX 0 1
-    M 1
+    Examples:
+        >>> print(add_loss(stim.Circuit("CX 0 1\\nM 1"), gate=0.003))
+        I_ERROR[loss](0.003) 0 1
+        CX 0 1
+        M 1
     """
     require_circuit(circuit)
     rates = {"gate": gate, "pair": pair, "idle": idle, "measurement": measurement}

@@ -45,19 +45,20 @@ def superdense_circuit(
     """A memory experiment under circuit noise, with Chromobius's annotation.
 
     Args:
-        distance: Of the triangular code: odd, from 3 to 301.
+        distance: The code distance, which is odd, from 3 to 301.
         p: The strength of the noise; two-qubit gates fail with this probability.
         noise: "si1000", on CZ gates, or "uniform", on CX gates. Or, without `p`, a
             `stimflow.NoiseModel`, which gets CX gates unless it has no rules for that circuit.
         basis: "X" or "Z": the one logical operator that is prepared and measured.
-        rounds: By default, as many as the distance.
+        rounds: The rounds of stabilizer measurements; by default, as many as the distance.
         loss_check: How the data qubits are checked for loss: "ideal", or "teleport", which moves
             each to a fresh qubit and measures the old one. `add_loss` adds the loss itself.
-        loss_check_every: So many rounds.
+        loss_check_every: The number of rounds from one loss check to the next.
 
-    >>> circuit = superdense_circuit(5, p=0.001)
-    >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
-    (37, 90, 1)
+    Examples:
+        >>> circuit = superdense_circuit(5, p=0.001)
+        >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
+        (37, 90, 1)
     """
     require_distance(distance)
     if basis not in ("X", "Z"):

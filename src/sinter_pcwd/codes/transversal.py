@@ -47,17 +47,16 @@ def transversal_circuit(
     """A computation under circuit noise, in which each logical qubit is a superdense patch.
 
     Args:
-        logical: Of resets and measurements in X, Y or Z, Paulis, H, S, SQRT_X and their inverses,
-            CX, CY, CZ, SWAP, Pauli noise and Stim's annotations. A result may control a gate, as in
-            `CX rec[-1] 2`. Each DETECTOR becomes a further observable, which you should postselect;
-            `transversal_layout` gives the mask. See docs/computations.md.
-        distance: Of each patch: odd, from 3 to 301.
+        logical: A circuit on logical qubits; docs/reference/circuits.md lists its instructions.
+            Each DETECTOR becomes a further observable, which you should postselect;
+            `transversal_layout` gives the mask.
+        distance: The distance of each patch, which is odd, from 3 to 301.
         p: The strength of the noise; two-qubit gates fail with this probability.
         noise: "si1000", on CZ gates, or "uniform", on CX gates. Or, without `p`, a
             `stimflow.NoiseModel`.
-        rounds: Of checks, for each TICK, on every patch between its reset and its last use.
+        rounds: The rounds of stabilizer measurements for each TICK.
         loss_check: As for `superdense_circuit`.
-        loss_check_every: Likewise.
+        loss_check_every: As for `superdense_circuit`.
         keep_tags: Whether physical instructions get the tags of the logical ones. By default they
             do, unless that would change a circuit that version 0.4 wrote.
 
@@ -65,11 +64,12 @@ def transversal_circuit(
         UserWarning: If a gate is so near to a reset or a measurement that it can lower the
             circuit distance. An S gate needs (distance - 1) / 2 rounds on each side.
 
-    >>> bell = stim.Circuit("RX 0\\nR 1\\nTICK\\nCX 0 1\\nTICK\\nM 0 1")
-    >>> bell.append("OBSERVABLE_INCLUDE", [stim.target_rec(-1), stim.target_rec(-2)], 0)
-    >>> circuit = transversal_circuit(bell, distance=5, p=0.001)
-    >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
-    (74, 72, 1)
+    Examples:
+        >>> bell = stim.Circuit("RX 0\\nR 1\\nTICK\\nCX 0 1\\nTICK\\nM 0 1")
+        >>> bell.append("OBSERVABLE_INCLUDE", [stim.target_rec(-1), stim.target_rec(-2)], 0)
+        >>> circuit = transversal_circuit(bell, distance=5, p=0.001)
+        >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
+        (74, 72, 1)
     """
     require_distance(distance)
     require_noise(noise, p)

@@ -35,31 +35,37 @@ def error_budget(
     max_shots: int = MAX_SHOTS,
     print_progress: bool = False,
 ) -> ErrorBudget:
-    """Finds how much each group of a circuit's noise adds to its failures. See docs/budget.md.
+    """Finds how much each group of a circuit's noise adds to its logical error rate.
 
     The decoder keeps the circuit's own model while the noise is varied.
 
     Args:
-        circuit: With its noise, and perhaps with loss.
-        by: "kind", "tag", "qubit", "pair" or "tick". The result can be `regrouped`.
-        decoder: One of our names or settings, a name that sinter knows, or a `sinter.Decoder`.
+        circuit: A circuit with its noise, and perhaps with loss.
+        by: How to group the noise: "kind", "tag", "qubit", "pair" or "tick".
+        decoder: One of our names or settings, a name that Sinter knows, or a `sinter.Decoder`.
         seed: The same seed gives the same result.
-        failures: About how many failing shots to read. Four times as many halve the intervals.
-        observables: The numbers of the observables whose failure counts; by default, all.
-        postselection_mask: As for `estimate_failure_rate`, and so are the next four.
-        postselected_observables_mask: See above.
-        least_gap: See above.
-        population: Used only where failures are too rare to sample.
-        max_shots: Likewise.
-        print_progress: To standard error, on long runs.
+        failures: About how many failing shots to read, from 100 to 1,000,000. Four times as many
+            halve the intervals.
+        observables: The numbers of the observables whose failure counts; by default, all of them.
+            `least_gap` then applies to the gap of these observables.
+        postselection_mask: As for `estimate_failure_rate`.
+        postselected_observables_mask: As for `estimate_failure_rate`.
+        least_gap: As for `estimate_failure_rate`.
+        population: As for `estimate_failure_rate`, if failures are too rare to sample.
+        max_shots: As for `estimate_failure_rate`, if failures are too rare to sample.
+        print_progress: Whether to report on standard error during a long run.
 
-    >>> circuit = stim.Circuit.generated(
-    ...     "repetition_code:memory", distance=3, rounds=3,
-    ...     after_clifford_depolarization=0.03, before_measure_flip_probability=0.005,
-    ... )
-    >>> budget = error_budget(circuit, decoder="pymatching", seed=1)
-    >>> list(budget.sensitivities), round(budget.total.best)
-    (['two-qubit gate', 'measurement'], 2)
+    Returns:
+        A budget, which prints as a table. See docs/guides/error-budgets.md for its members.
+
+    Examples:
+        >>> circuit = stim.Circuit.generated(
+        ...     "repetition_code:memory", distance=3, rounds=3,
+        ...     after_clifford_depolarization=0.03, before_measure_flip_probability=0.005,
+        ... )
+        >>> budget = error_budget(circuit, decoder="pymatching", seed=1)
+        >>> list(budget.sensitivities), round(budget.total.best)
+        (['two-qubit gate', 'measurement'], 2)
     """
     require_circuit(circuit)
     require_grouping(by)

@@ -84,10 +84,10 @@ class ShotReport:
         truth = "Faults that would explain the flips" if self.faults_are_inferred else "True faults"
         for title, faults in (truth, self.faults), ("Correction", self.correction):
             if faults is not None:
-                yield f"{title}: {len(faults)}"
+                yield f"{title} ({len(faults)} in all):"
                 yield from (f"  {fault}" for fault in faults)
         if self.logical_operator:
-            yield f"Logical operator between the two: {len(self.logical_operator)}"
+            yield f"Logical operator between the two ({len(self.logical_operator)} in all):"
             for fault in self.logical_operator:
                 yield f"  {'correction' if fault in self.correction else 'fault':10}  {fault}"
             if self.advantage is not None:

@@ -43,21 +43,22 @@ def explain(
             can do so. The `fault_sets` of an estimate are numbered that way.
         syndrome: Otherwise, the checks or the detectors that fire. With neither, a circuit gets a
             random shot that fails.
-        settings: For a code; by default those of "pcwd".
+        settings: For a code: the `TwoStageSettings`; by default those of "pcwd".
         decoder: For a circuit: one of our names or settings; by default "pcwd-correlated".
         flips: With a circuit's `syndrome`: the observables that really flipped, if that is known.
         lost: With the `syndrome` of a circuit that has loss: the results that were lost.
-        seed: Of the random shot.
+        seed: The seed of the random shot.
 
     Returns:
         A Matplotlib figure. Its `savefig` writes PNG or SVG. That of a circuit prints as text, and
-        has the same as data in its `report`; see docs/budget.md.
+            has the same as data in its `report`; see docs/guides/error-budgets.md.
 
-    >>> chain = stim.Circuit.generated(
-    ...     "repetition_code:memory", distance=3, rounds=1, before_round_data_depolarization=0.1
-    ... )
-    >>> explain(chain, error=[0, 1]).report.verdict
-    'The shot failed. Predicted flips: L0. True flips: none.'
+    Examples:
+        >>> chain = stim.Circuit.generated(
+        ...     "repetition_code:memory", distance=3, rounds=1, before_round_data_depolarization=0.1
+        ... )
+        >>> explain(chain, error=[0, 1]).report.verdict
+        'The shot failed. Predicted flips: L0. True flips: none.'
     """
     if error is not None and syndrome is not None:
         raise ValueError("give either error or syndrome")

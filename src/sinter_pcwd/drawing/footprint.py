@@ -10,6 +10,7 @@ from sinter_pcwd.analysis.footprint import Footprint, Point, footprint_range
 from sinter_pcwd.drawing.style import as_text, draw_rates, mark_unreliable, series_style
 
 BELOW: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
+LOWER_LEFT = BELOW | {"ha": "right"}
 
 
 def footprint_figure(
@@ -36,17 +37,15 @@ def footprint_figure(
         for point in points:
             if point.distance and index == 0 and by_qubits:
                 place = point.qubits, point.rate.best or point.rate.high
-                axes.annotate(
-                    f"d={point.distance}", place, (8, -5), "data", "offset points", color="0.35"
-                )
+                axes.annotate(f"d={point.distance}", place, (-5, -5), color="0.35", **LOWER_LEFT)
         if target and label in needs:
             need, last = needs[label], [point for point in points if point.reliable][-1]
-            text = f"{need.qubits:,} qubits" if by_qubits else f"d={need.distance}"
+            text = _size_label(need, by_qubits)
             if need.is_extrapolated:
                 line = [size(last), size(need)], [last.rate.best, target]
                 axes.plot(*line, linestyle=":", color=style["color"])
                 low, high = footprint_range(points, target)
-                text += f", extrapolated\n({size(low):,} to {size(high):,})"
+                text += f", extrapolated\n(95% interval: d={low.distance} to {high.distance})"
             axes.annotate(text, (size(need), target), (0, -5), color=style["color"], **BELOW)
     doubtful = [point for points in families.values() for point in points if not point.reliable]
     mark_unreliable(axes, [*map(size, doubtful)], [point.rate for point in doubtful])
@@ -54,7 +53,7 @@ def footprint_figure(
     if by_qubits:
         # The rate falls exponentially in the distance, which grows as the root of the qubits.
         axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
-        least, most = min(map(size, sized)) / 3, 1.4 * max(map(size, sized))
+        least, most = min(map(size, sized)) / 30, 1.4 * max(map(size, sized))
         ticks = LogLocator(subs=(1, 2, 5)).tick_values(max(least, most / 100), most)
         # Smaller ones would crowd each other.
         axes.set(xticks=[tick for tick in ticks if tick > most / 100])
@@ -68,3 +67,8 @@ def footprint_figure(
     axes.grid(alpha=0.3)
     axes.legend(loc="upper right")
     return figure
+
+
+def _size_label(need: Footprint, by_qubits: bool) -> str:
+    sizes = [f"d={need.distance}"] * bool(need.distance) + [f"{need.qubits:,} qubits"] * by_qubits
+    return ", ".join(sizes)

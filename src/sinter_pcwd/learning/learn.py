@@ -33,7 +33,7 @@ from sinter_pcwd.rare.faults import FaultModel, FaultSampler
 from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import PRESETS
 
-PASSES = 8  # Chosen, not tuned; the figures in docs/learning.md use it.
+PASSES = 8  # Chosen, not tuned; the figures in docs/results/devices.md use it.
 DRAWN_PER_SHOT, LEAST_DRAWN = 2, 10_000  # So that the drawn shots add little noise.
 BATCH_BYTES = 2**25  # Of corrections, which bounds the memory.
 
@@ -57,16 +57,22 @@ def learn_priors(
     *,
     bit_packed_shots: bool = False,
 ) -> stim.DetectorErrorModel:
-    """Fits the probabilities of a model's errors to detection events. See docs/learning.md.
+    """Fits the probabilities of a model's errors to detection events.
 
     Args:
         model: The first guess. A circuit without noise gets plain noise on every step.
-        shots: Zeros and ones, dense or SciPy sparse, (shots, num_detectors); no observables.
-        bit_packed_shots: Shots are uint8 (shots, ceil(num_detectors / 8)), lowest bit first.
+        shots: Zeros and ones of shape (shots, num_detectors), dense or SciPy sparse.
+        bit_packed_shots: Whether the shots are packed as Stim packs them, lowest bit first.
 
     Returns:
         The flattened model with other probabilities, and all else as it was. If errors had to be
-        learnt beyond 0.5, a `UserWarning` names them.
+            learnt beyond 0.5, a `UserWarning` names them.
+
+    Examples:
+        >>> guess = stim.DetectorErrorModel("error(0.01) D0 L0")
+        >>> shots = np.arange(10_000)[:, None] < 1000  # The detector fires in a tenth of the shots.
+        >>> round(learn_priors(guess, shots)[0].args_copy()[0], 2)
+        0.1
     """
     require_circuit_or_model(model)
     count = model.num_detectors

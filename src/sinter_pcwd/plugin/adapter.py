@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 def sinter_decoders() -> dict[str, sinter.Decoder]:
     """All decoders by name, for `custom_decoders=` and `--custom_decoders_module_function`.
 
-    >>> list(sinter_decoders())
-    ['pcwd', 'pcwd-correlated', 'pcwd-fast', 'projection', 'restriction', 'pcwd-stream', 'pcwd-ml']
+    Examples:
+        >>> sorted(sinter_decoders())[:5]
+        ['pcwd', 'pcwd-correlated', 'pcwd-fast', 'pcwd-ml', 'pcwd-stream']
     """
     return {name: SinterDecoder(name) for name in PRESETS}
 
@@ -40,6 +41,9 @@ class SinterDecoder(sinter.Decoder):
 
     Sinter tells statistics apart by the decoder's name alone, so register each choice of
     settings under a name of its own.
+
+    Examples:
+        >>> custom_decoders = {"pcwd-thorough": SinterDecoder(EnsembleSettings(log_effort=1.1))}
     """
 
     decoder: DecoderChoice = "pcwd"
@@ -48,6 +52,15 @@ class SinterDecoder(sinter.Decoder):
         resolve(self.decoder)
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
+        """Builds the decoder of one model. Sinter calls this.
+
+        Examples:
+            >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0")
+            >>> compiled = SinterDecoder("pcwd-fast").compile_decoder_for_dem(dem=dem)
+            >>> events = np.array([[1], [0]], np.uint8)
+            >>> compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events).tolist()
+            [[1], [0]]
+        """
         if isinstance(settings := resolve(self.decoder), StreamSettings):
             require_unmarked(dem)
             # A `Decoder` would flatten the model.
@@ -69,6 +82,14 @@ class SinterDecoder(sinter.Decoder):
         obs_predictions_b8_out_path: Path,
         tmp_dir: Path,
     ) -> None:
+        """Decodes a file of shots. Sinter's `predict_` functions call this.
+
+        Examples:
+            >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0")
+            >>> options = {"decoder": "pcwd-fast", "custom_decoders": sinter_decoders()}
+            >>> sinter.predict_observables(dem=dem, dets=np.array([[True]]), **options).tolist()
+            [[True]]
+        """
         compiled = self.compile_decoder_for_dem(dem=stim.DetectorErrorModel.from_file(dem_path))
         width = -(-num_dets // 8)
         with open(dets_b8_in_path, "rb") as source:  # Sinter may hand over a named pipe.

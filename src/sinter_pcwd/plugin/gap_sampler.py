@@ -22,8 +22,9 @@ def sinter_samplers() -> dict[str, sinter.Sampler]:
     n is its gap in whole decibels, at most 100. The gap is that of the observables which the task
     does not postselect, given that the others passed. Each sampler has two names.
 
-    >>> list(sinter_samplers())[:4]
-    ['pcwd-correlated-gap', 'pcwd-fast-gap', 'pcwd-ml-gap', 'pcwd-correlated-loss']
+    Examples:
+        >>> list(sinter_samplers())[:4]
+        ['pcwd-correlated-gap', 'pcwd-fast-gap', 'pcwd-ml-gap', 'pcwd-correlated-loss']
     """
     return {name: GapSampler(own) for name, own in (GAP_SAMPLERS | LOSS_SAMPLERS).items()}
 

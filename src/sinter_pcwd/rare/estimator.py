@@ -60,25 +60,37 @@ def estimate_failure_rate(
     least_gap: float = 0,
     heralds: ArrayLike | None = None,
 ) -> FailureRate:
-    """Estimates how often a decoder fails, however rare that is. See docs/rare.md.
+    """Estimates a logical error rate, however low it is. See docs/guides/rare-failures.md.
 
     Args:
-        model: A circuit is sampled as it happens, and decoded by the model that sinter derives.
-            Its loss is sampled by its envelope, and decoded with its flags.
-        decoder: One of our names or settings, a name that sinter knows, or a `sinter.Decoder`.
+        model: A circuit, or a detector error model. A circuit is decoded with the model that Sinter
+            would derive from it. Its loss is simulated, and decoded with the flags.
+        decoder: One of our names or settings, a name that Sinter knows, or a `sinter.Decoder`.
         seed: The same seed gives the same result.
-        replicas: Independent runs, whose spread gives the interval.
-        population: The failing fault sets that each anneals. Time grows in proportion.
-        max_shots: That a replica may decode. It then hurries to its end, and warns.
-        postselection_mask: As in `sinter.Task`: bit-packed, the detectors that discard a shot.
-        postselected_observables_mask: Likewise, those that discard it if mispredicted.
-        least_gap: In nats; shots of a smaller gap are discarded. For the ensemble presets.
+        replicas: The number of independent runs, whose spread gives the interval.
+        population: The number of failing shots that each replica follows. Time grows in proportion.
+        max_shots: The most shots that a replica may decode. It then finishes early, and warns.
+        postselection_mask: The detectors that discard a shot, bit-packed as in `sinter.Task`.
+        postselected_observables_mask: The observables that discard a shot if they are predicted
+            wrongly, bit-packed in the same way.
+        least_gap: Shots with a smaller gap, in nats, are discarded. It needs pcwd-correlated,
+            pcwd-fast or pcwd-ml.
         heralds: For a detector error model: the numbers of the detectors whose errors exclude each
             other; `[]` for none. By default erasure is recognised. The decoder is not told.
 
     Returns:
-        `best`, `low` and `high` (95%) failures a kept shot, `kept_share`, the failing
-        `fault_sets`, and `warnings`, which are empty if it is `reliable`.
+        The logical error rate per kept shot as `best`, with its 95% interval from `low` to `high`.
+            It also has `kept_share`, the failing `fault_sets`, and `warnings`, which are empty if
+            it is `reliable`.
+
+    Examples:
+        >>> circuit = stim.Circuit.generated(
+        ...     "repetition_code:memory", distance=9, rounds=1,
+        ...     before_round_data_depolarization=0.003,
+        ... )
+        >>> rate = estimate_failure_rate(circuit, decoder="pymatching", seed=1)
+        >>> rate.reliable, 3e-12 < rate.best < 5e-12  # The exact rate is 4.0e-12.
+        (True, True)
     """
     require_integer("replicas", replicas, 2, MAX_REPLICAS)
     if seed is not None:

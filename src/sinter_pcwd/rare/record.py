@@ -1,4 +1,4 @@
-"""The CSV of rare-failure estimates, with one row per replica. See docs/rare.md for its columns.
+"""The CSV of rare-failure estimates, with one row per replica. See docs/reference/files.md.
 
 Each version only adds columns, and each row names its version. So new rows can follow old ones,
 under a header of their own, and no row is ever rewritten.

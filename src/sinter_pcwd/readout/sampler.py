@@ -38,16 +38,17 @@ RECORD_WORDS = 2**23  # A long circuit takes smaller batches, which bounds the m
 
 
 class LossSampler:
-    """Samples a circuit's results, and which of them are lost. See docs/loss.md.
+    """Samples a circuit's results, and which of them are lost. See docs/guides/loss.md.
 
     Args:
         circuit: Any Clifford circuit, with or without loss.
         seed: The same seed and the same calls give the same shots.
 
-    >>> circuit = stim.Circuit("X 0 1\\nI_ERROR[loss](1) 0\\nCX 0 1\\nM 0 1")
-    >>> measurements, lost = LossSampler(circuit, seed=0).sample(1)
-    >>> lost.tolist(), bool(measurements[0, 1])
-    ([[True, False]], True)
+    Examples:
+        >>> circuit = stim.Circuit("X 0 1\\nI_ERROR[loss](1) 0\\nCX 0 1\\nM 0 1")
+        >>> measurements, lost = LossSampler(circuit, seed=0).sample(1)
+        >>> lost.tolist(), bool(measurements[0, 1])
+        ([[True, False]], True)
     """
 
     def __init__(self, circuit: stim.Circuit, *, seed: int | None = None) -> None:
@@ -75,7 +76,14 @@ class LossSampler:
         return self._is_css or not self._has_loss
 
     def sample(self, shots: int) -> tuple[np.ndarray, np.ndarray]:
-        """The measurement results and the loss flags, both bool (shots, num_measurements)."""
+        """Returns the results and the loss flags, both as bool of shape (shots, num_measurements).
+
+        Examples:
+            >>> sampler = LossSampler(add_loss(superdense_circuit(3, p=0.001), gate=0.003), seed=0)
+            >>> measurements, lost = sampler.sample(10)
+            >>> measurements.shape, lost.shape
+            ((10, 25), (10, 25))
+        """
         require_integer("shots", shots, 0)
         measurements, lost = np.zeros((2, shots, self._sizes[0]), bool)
         for rows, batch in self._batches(shots):
@@ -86,7 +94,14 @@ class LossSampler:
         return measurements, lost
 
     def sample_detectors(self, shots: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The detection events, the observable flips and the loss flags: bool, one row a shot."""
+        """Returns the detection events, the observable flips and the loss flags, all as bool.
+
+        Examples:
+            >>> sampler = LossSampler(add_loss(superdense_circuit(3, p=0.001), gate=0.003), seed=0)
+            >>> events, flips, lost = sampler.sample_detectors(10)
+            >>> events.shape, flips.shape, lost.shape
+            ((10, 18), (10, 1), (10, 25))
+        """
         require_integer("shots", shots, 0)
         lost, events, flips = (np.zeros((shots, size), bool) for size in self._sizes)
         for rows, batch in self._batches(shots):

@@ -22,6 +22,9 @@ class PauliWeightSampler(sinter.Sampler):
     Each failure adds to the custom count "failures_of_weight_W". If a task's `json_metadata`
     has the key "weight", only errors of that Pauli weight are drawn; the circuit's probability
     then serves only as the decoder's prior.
+
+    Examples:
+        >>> custom_decoders = {"pcwd-by-weight": PauliWeightSampler("pcwd")}
     """
 
     decoder: DecoderChoice = "pcwd"
@@ -30,6 +33,15 @@ class PauliWeightSampler(sinter.Sampler):
         resolve(self.decoder)
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
+        """Builds the sampler of one task. Sinter calls this.
+
+        Examples:
+            >>> circuit = memory_circuit(triangular_code(3), p=0.01)
+            >>> dem, weight = circuit.detector_error_model(), {"weight": 1}
+            >>> task = sinter.Task(circuit=circuit, detector_error_model=dem, json_metadata=weight)
+            >>> PauliWeightSampler().compiled_sampler_for_task(task).sample(100).errors
+            0
+        """
         if task.postselection_mask is not None or task.postselected_observables_mask is not None:
             raise ValueError("PauliWeightSampler does not postselect; remove the task's masks")
         return _CompiledSampler(task, self.decoder)
