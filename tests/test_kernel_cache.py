@@ -18,7 +18,7 @@ rows = lanes.lane_rows(3)
 fill(rows[:2], {row})
 print(rows.sum())
 """
-NOTICE = "sinter-pcwd: compiling kernels, once for this CPU\n"
+NOTICE = "sinter-pcwd: compiling kernels, once for each feature on this CPU\n"
 
 
 @pytest.fixture

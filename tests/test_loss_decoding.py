@@ -268,5 +268,24 @@ def test_what_cannot_take_readout_says_so(decoder):
         decoder.decode_measurements(np.full((1, 39), 2))
     with pytest.raises(ValueError, match="sweep bits"):
         Decoder.from_circuit(stim.Circuit("CX sweep[0] 0\nM 0")).decode_measurements([[1]])
+    with pytest.raises(ValueError, match="Declare a random outcome"):
+        Stream.from_circuit(stim.Circuit("MX 0\nOBSERVABLE_INCLUDE(0) rec[-1]"))
     with pytest.warns(UserWarning, match="from_circuit"):
         build(model_of(CIRCUIT), "pcwd-fast")
+
+
+def test_shots_without_flags_are_warned_of_because_stim_samples_no_loss(recwarn):
+    decoder, stream = Decoder.from_circuit(CIRCUIT), Stream.from_circuit(CIRCUIT)
+    results, events = CIRCUIT.compile_sampler().sample(2), np.zeros((2, CIRCUIT.num_detectors))
+    for decode, shots in (
+        (decoder.decode_batch, events),
+        (decoder.decode, events[0]),
+        (decoder.decode_measurements, results),
+        (stream.feed, results[0]),
+    ):
+        with pytest.warns(UserWarning, match="LossSampler"):
+            decode(shots)
+    recwarn.clear()
+    decoder.decode_measurements(results, lost=np.zeros_like(results))
+    Decoder.from_circuit(superdense_circuit(3, p=0.001)).decode(events[0])
+    assert not recwarn

@@ -10,7 +10,7 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
-from sinter_pcwd.codes.loss import MARKED, is_marked
+from sinter_pcwd.codes.loss import MARKED, NO_FLAGS, is_marked
 from sinter_pcwd.decoding.batch import Batch, OwnPriors
 from sinter_pcwd.decoding.pipeline import Answerer, Chunk, Pipeline, Wanted
 from sinter_pcwd.decoding.questions import postselected_of, questions_of
@@ -68,8 +68,8 @@ class Decoder:
         self._build = partial(_build_pipeline, choice=resolve(decoder))
         self._router = Router(structure, self._build)
         # Shots of a circuit with loss come with their flags, as a rule.
-        has_loss = isinstance(readout, Readout) and readout.model.has_loss
-        is_flagged = has_loss and resolve(decoder) not in BASELINES
+        self._has_loss = isinstance(readout, Readout) and readout.model.has_loss
+        is_flagged = self._has_loss and resolve(decoder) not in BASELINES
         self._usual_router = self._flagged_router if is_flagged else self._router
         self._solver = self._usual_router.pipeline.solver
 
@@ -452,6 +452,8 @@ class Decoder:
     def _run_one(self, syndrome: Any, errors: bool) -> np.ndarray:
         model = self._structure.model
         sets = single_shot(syndrome, model.num_detectors, model.num_observables)
+        if self._has_loss:
+            warnings.warn(NO_FLAGS, stacklevel=3)
         chunk, wanted = Chunk(sets, FIRST, NO_CHANGES), Wanted(errors)
         if isinstance(self._readout, LeakageHeralds):
             chunk = self._readout.conditioned(chunk, wanted)[0]
@@ -461,6 +463,8 @@ class Decoder:
     def _batch(self, shots: Any, is_packed: bool, priors: Any, lost: Any, flips: Any) -> Batch:
         observables = self._structure.model.num_observables
         table = ShotTable(shots, self.num_detectors, observables, bit_packed=is_packed)
+        if self._has_loss and lost is None and priors is None:
+            warnings.warn(NO_FLAGS, stacklevel=3)
         if priors is None and lost is None and flips is None:
             leakage = self._readout if isinstance(self._readout, LeakageHeralds) else None
             return Batch(table, self._router, leakage)

@@ -76,6 +76,7 @@ class EnsembleSettings:
 
     @property
     def glance_margin(self) -> float:
+        """Another name for `log_effort`."""
         return self.log_effort
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import stim
 from numpy.typing import ArrayLike
 
-from sinter_pcwd.codes.loss import MARKED, is_marked
+from sinter_pcwd.codes.loss import MARKED, NO_FLAGS, is_marked
 from sinter_pcwd.decoding.pipeline import UnexplainableShot, Wanted
 from sinter_pcwd.decoding.questions import questions_of
 from sinter_pcwd.decoding.shots import is_plain_row
@@ -355,6 +355,8 @@ class Stream:
     def _feed_results(
         self, tables: CircuitTables, readings: Readings, results: Any, lost: Any, flips: Any
     ) -> None:
+        if lost is None and tables.model.has_loss:
+            warnings.warn(NO_FLAGS, stacklevel=3)
         progress = self._progress
         for piece in checked_pieces(tables, readings.taken, results, lost, flips):
             readings = with_results(tables, readings, piece)

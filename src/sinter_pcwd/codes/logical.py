@@ -29,6 +29,7 @@ FIRST_TAKEN -= {"SQRT_X", "SQRT_X_DAG"}
 # A gate changes an observable that one of these Paulis on its qubits would flip.
 MOVED_BY = {"H": "XZ", "S": "Z", "S_DAG": "Z", "SQRT_X": "X", "SQRT_X_DAG": "X", "CZ": "Z"}
 MAX_STEPS = 1_000_000
+RANDOM_OUTCOMES = "for feed-forward see 'Declare a random outcome' in docs/guides/streams.md"
 
 
 class Program(NamedTuple):
@@ -59,8 +60,7 @@ def read_program(logical: stim.Circuit, keep_tags: bool | None = True) -> Progra
         which = f"observable {index}" if index < first_check else f"detector {index - first_check}"
         raise ValueError(
             f"{which} of the logical circuit is not deterministic; include "
-            "measurements whose sum is the same in every run without noise, or for feed-forward "
-            "see 'Declare a random outcome' in docs/guides/streams.md"
+            f"measurements whose sum is the same in every run without noise, or {RANDOM_OUTCOMES}"
         )
     observables: dict[int, set[int]] = {index: set() for index in reader.observable_tags}
     for measurement, includers in enumerate(reader.includers):
@@ -139,6 +139,11 @@ class _Reader:
     def _include(self, index: int, instruction: stim.CircuitInstruction, tag: str) -> None:
         self.observable_tags[index] = _bracketed(tag) or self.observable_tags.get(index, "")
         for target in instruction.targets_copy():
+            if target.pauli_type != "I":
+                raise ValueError(
+                    f"'{instruction}' has a Pauli target that is not taken; give rec[-k] of an "
+                    f"earlier measurement there, or {RANDOM_OUTCOMES}"
+                )
             self.includers[self._measurement(target, instruction)] ^= {index}
 
     def _read_noise(self, instruction: stim.CircuitInstruction, tag: str) -> None:

@@ -20,7 +20,13 @@ MARK = "circuit_has_loss"
 MARKED = (
     "this detector error model comes from a circuit with loss, and Stim has left the loss out of "
     "it; under sinter use pcwd-correlated-loss or pcwd-fast-loss, and elsewhere give the circuit, "
-    "as to Decoder.from_circuit, Stream.from_circuit, predict --circuit or estimate"
+    "as to Decoder.from_circuit, Stream.from_circuit, predict --circuit or estimate. Stim's "
+    "samplers leave the loss out too, so take simulated shots from LossSampler"
+)
+NO_FLAGS = (
+    "the circuit has loss, but the shots came without loss flags, so their loss counts as noise "
+    "that nothing flags. If Stim sampled them, they hold no loss at all and fail too rarely; "
+    "take them from LossSampler, and pass its flags as lost="
 )
 
 

@@ -85,5 +85,6 @@ def _remove_others(folder: Path, version: str) -> None:
 
 @cache
 def _announce(*, kept: bool) -> None:
-    note = "once for this CPU" if kept else "again; set NUMBA_CACHE_DIR to a writable folder"
+    once = "once for each feature on this CPU"
+    note = once if kept else "again; set NUMBA_CACHE_DIR to a writable folder"
     print(f"sinter-pcwd: compiling kernels, {note}", file=sys.stderr, flush=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import stim
 
+from sinter_pcwd.codes.logical import RANDOM_OUTCOMES
 from sinter_pcwd.model.error_model import Errors, parity_matrix
 
 MAX_INSTRUCTIONS = 30_000_000
@@ -81,7 +82,12 @@ def pauli_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """Stim's model, not decomposed. It leaves out any loss."""
     with suppress(ValueError):
         return circuit.detector_error_model(approximate_disjoint_errors=True)
-    return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
+    try:
+        return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
+    except ValueError as error:
+        if "non-deterministic observables" in str(error):
+            error.add_note(f"Make each observable deterministic, or {RANDOM_OUTCOMES}.")
+        raise
 
 
 def with_new_priors(dem: stim.DetectorErrorModel, priors: np.ndarray) -> stim.DetectorErrorModel:
