@@ -53,7 +53,7 @@ def footprint_figure(
     if by_qubits:
         # The rate falls exponentially in the distance, which grows as the root of the qubits.
         axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
-        least, most = min(map(size, sized)) / 30, 1.4 * max(map(size, sized))
+        least, most = min(map(size, sized)) / 30, 1.6 * max(map(size, sized))
         ticks = LogLocator(subs=(1, 2, 5)).tick_values(max(least, most / 100), most)
         # Smaller ones would crowd each other.
         axes.set(xticks=[tick for tick in ticks if tick > most / 100])
