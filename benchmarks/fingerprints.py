@@ -29,7 +29,7 @@ BY_DECODER = {
     "projection": ("baselines",),
     **dict.fromkeys(("chromobius", "tesseract", "bposd", "mwpf", "relay-bp"), ()),
 }
-STREAM_PARTS = "stream_failures uneven_streams stream_buffers stream_times peek_failures peek_times"
+STREAM_PARTS = "stream_failures stream_buffers stream_times peek_failures peek_times"
 READOUT_PARTS = (
     "loss_failures analog_failures readout_times envelope loss_estimates loss_thresholds"
 )
@@ -41,7 +41,6 @@ BY_PART = {
     **dict.fromkeys(LIKELIHOOD_PARTS.split(), ("ensemble", "likelihood")),
     **dict.fromkeys(("paper", "light_errors", "ablation"), ("two-stage",)),
     **dict.fromkeys(("paper_peers", "paper_thresholds"), ("two-stage", "baselines")),
-    "loss_streams": ("ensemble", "readout", "streams"),
 }
 
 

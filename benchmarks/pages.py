@@ -11,10 +11,11 @@ from sinter_pcwd.paper.reproduce import ENOUGH_FAILURES
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- results: (\w+) -->\n)(.*?)(<!-- end -->)", re.DOTALL)
 WIDEST_FACTOR = 2
+OVER_PREDICTED = "observed / predicted"  # Failures, over those that the gaps predict.
 
 
 def pages() -> list[Path]:
-    return [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    return [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks() -> dict[str, str]:

@@ -58,7 +58,9 @@ def outputs() -> dict[str, str | Figure]:
     for name, part in PARTS.items():
         with suppress(NotMeasured):
             found |= dict(part(Results(name, measures=False)))
-    return found | dict(readme(Results("readme", measures=False)))
+    with suppress(NotMeasured):
+        found |= dict(readme(Results("readme", measures=False)))
+    return found
 
 
 def status(name: str) -> list[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import sinter
 import stim
+from fitting.models import FAMILY_OF
 from logical_circuits import GATES, mirror_circuit
 from lossy_circuits import lossy_memory, with_result_noise
 from noisy_circuits import deformed, erased_and_depolarized, scaled, uneven
@@ -21,12 +22,7 @@ from other_codes import (
     ring,
 )
 from uneven_circuits import (
-    alternating_checks,
     early_measurement,
-    merges,
-    own_clocks,
-    repetition_codes,
-    stability,
 )
 
 from sinter_pcwd import (
@@ -104,11 +100,6 @@ FAMILIES = {
     "one-ancilla": partial(one_ancilla, "6.6.6"),
     "one-ancilla-488": partial(one_ancilla, "4.8.8"),
     "3d": colour_3d,
-    "merges": lambda d, p: merges(d, 300, p),
-    "own-clocks": lambda d, p: own_clocks(3, d, 120, p),
-    "two-distances": lambda d, p: repetition_codes([d, 3], 250, p),
-    "alternating": lambda d, p: alternating_checks(d, 240, p),
-    "stability": lambda checks, p: stability(checks, 160, p, 0.35),
     "early-measurement": lambda d, p: measured_early(d, p)[0],
     # In the rest, p is the probability of loss.
     "loss": lossy_memory,
@@ -117,10 +108,6 @@ FAMILIES = {
     "loss-si1000-z": partial(lossy_memory, noise="si1000", basis="Z"),
     "loss-pairs": partial(lossy_memory, kind="pair"),
     "leakage": partial(lossy_memory, kind="leakage"),
-    "loss-12d": lambda d, p: lossy_memory(d, p, rounds=12 * d),
-    "loss-seldom-12d": lambda d, p: lossy_memory(
-        d, p, rounds=12 * d, check="teleport", loss_check_every=4
-    ),
     "loss-cx": partial(lossy_computation, "cx"),
     "loss-clifford": partial(lossy_computation, "clifford"),
     "only-loss": partial(lossy_memory, p=0),
@@ -207,23 +194,41 @@ def sinter_decoder(name: str) -> sinter.Decoder | sinter.Sampler:
     return (sinter.BUILT_IN_DECODERS | sinter_decoders() | sinter_samplers())[name]
 
 
+FILE_TITLES = {
+    "midout_d7_r7_si1000_p0.002": "middle-out d=7, p=0.002",
+    "midout_color_code_d9_r36_p1000": "middle-out d=9, 36 rounds, p=0.001",
+    "dense488_d7_r7_p0.001": "dense 4.8.8 d=7, p=0.001",
+    "single_ancilla_d7_r7_si1000_p0.001": "single-ancilla d=7, p=0.001",
+    "single_ancilla_d7_r7_cx_only_p0.005": "single-ancilla d=7, CX noise only, p=0.005",
+    "surface_d11_r11_si1000_p0.002": "surface code d=11, p=0.002",
+    "bicycle72_r6_si1000_p0.002": "[[72,12,6]] circuit, p=0.002",
+    "bicycle72_r6_si1000_p0.002@1.3": "[[72,12,6]] circuit, p=0.0026",
+    "gross_r12_uniform_p0.004": "gross code, Z memory, p=0.004",
+    "cultivation_d3_to_d15_p0.001+mask": "cultivation, postselected",
+}
+
+
+def training_mark(name: str) -> str:
+    """For a workload that the ensemble's fit was trained on."""
+    return " †" * (name in FAMILY_OF)
+
+
 def title(name: str) -> str:
     """A workload as the docs call it."""
     if ":" not in name:
-        file, _, factor = name.removesuffix(POSTSELECTED).partition("@")
-        noise = f", with {factor} times its noise" * bool(factor)
-        return f"`{file}`{noise}" + ", postselected" * (POSTSELECTED in name)
+        return FILE_TITLES[name]
     family, size, p = name.split(":")
     if (kind := family.split("-"))[0] in GATES:
         gates = {"cx": "CX", "clifford": "H, S and CX", "cz": "H, S, CX and CZ"}[kind[0]]
-        return f"{gates}, {kind[1]} patches, {kind[2]} layers, d={size}" + f", p={p}" * (
-            p != "0.001"
-        )
+        noise = f", p={p}" * (p != "0.001")
+        return f"{gates}, {kind[1]} patches, {kind[2]} layers, d={size}{noise}{training_mark(name)}"
     letter = {"toric": "L", "3d": "L", "bicycle": "n"}.get(family, "d")
     names = {
         "bit-flip-488": "bit-flip 4.8.8",
-        "488": "4.8.8",
+        "488": "triangular 4.8.8",
         "3d": "3D colour code",
         "superdense-z": "superdense Z",
+        "surface": "surface code",
     }
-    return f"{names.get(family, family.removesuffix('-12d'))} {letter}={size}, p={p}"
+    code = names.get(family, family.removesuffix("-12d"))
+    return f"{code} {letter}={size}, p={p}{training_mark(name)}"

@@ -2,21 +2,19 @@
 
 import time
 
-import building
 import numpy as np
 import small_circuits
 import small_models
 import stim
 import timing
 import workloads
-from pages import duration, interval, table
-from workloads import PRESETS, title
+from pages import duration, table
+from workloads import PRESETS
 
 from sinter_pcwd import Decoder, error_budget
-from sinter_pcwd.analysis.intervals import Estimate
-from sinter_pcwd.diagnosis.locations import TWO_QUBIT_GATE, locations_of
+from sinter_pcwd.diagnosis.locations import locations_of
 
-COMMON, RARE, WIDE = "superdense:5:0.001", "superdense:9:0.0005", "clifford-32-8:5:0.001"
+COMMON, RARE = "superdense:5:0.001", "superdense:9:0.0005"
 FACTORS = 0.8, 1.25
 DIFFERENCE_FAILURES = 3000  # At each factor.
 RARE_FAILURES = 1500
@@ -39,7 +37,10 @@ def budget_coverage(results, circuits=50):
     for method in ("sampling", "estimator"):
         own = [covers for name, covers in found if name == method]
         rows.append([method, len(own), sum(map(len, own)), sum(map(sum, own))])
-    yield "budget_coverage", table(["method", "circuits", "intervals", "of those, covering"], rows)
+    yield (
+        "budget_coverage",
+        table(["method", "circuits", "intervals", "intervals that hold the exact value"], rows),
+    )
 
 
 def timed_budget(workload, decoder, options):
@@ -94,9 +95,8 @@ def _table(budgets, header, *more):
     kinds = list(budgets[0]["kinds"])
     columns = [[*(_cell(*own["kinds"][kind]) for kind in kinds)] for own in budgets]
     for column, own in zip(columns, budgets, strict=True):
-        rate = interval(Estimate(*own["rate"])) if own["reliable"] else "not reliable"
-        column += [rate, duration(own["seconds"])]
-    names = [*kinds, "logical error rate per shot", "time"]
+        column.append(duration(own["seconds"]) + ", not reliable" * (not own["reliable"]))
+    names = [*kinds, "time taken"]
     return table(["kind", *header], zip(names, *columns, *more, strict=True))
 
 
@@ -105,7 +105,7 @@ def budget_times(results):
     kinds = budgets[0]["kinds"]
     differences = [_cell(*results.value(finite_difference, COMMON, PRESETS[0], k)) for k in kinds]
     header = [*(f"`{name}`" for name in PRESETS), f"finite differences of `{PRESETS[0]}`"]
-    yield "budget_times", _table(budgets, header, [*differences, "", ""])
+    yield "budget_times", _table(budgets, header, [*differences, ""])
 
 
 def rare_budgets(results):
@@ -113,35 +113,4 @@ def rare_budgets(results):
     yield "rare_budgets", _table([budget], [f"`{PRESETS[0]}`"])
 
 
-def ranks_of_bad_couplers(workload, factor, count):
-    """Each time, another random coupler has that much more noise."""
-    circuit, ranks = workloads.load(workload), []
-    gates = [own for own in locations_of(circuit.flattened()) if own.kind == TWO_QUBIT_GATE]
-    pairs = sorted({own.pair for own in gates})
-    for seed in np.random.default_rng(timing.SEED).permutation(len(pairs))[:count].tolist():
-        bad = scaled_where(circuit, lambda own, seed=seed: own.pair == pairs[seed], factor)
-        ranks.append(list(error_budget(bad, by="pair", seed=seed).sensitivities).index(pairs[seed]))
-    return ranks
-
-
-def bad_couplers(results, count=12):
-    ranks = results.value(ranks_of_bad_couplers, COMMON, 10, count)
-    row = title(COMMON), count, ranks.count(0)
-    yield "bad_couplers", table(["circuit", "couplers tried", "of those, ranked first"], [row])
-
-
-def peak_of(function, workload, options):
-    return building.peak_of_call(function, workloads.load(workload), options)
-
-
-def budget_memory(results):
-    calls = {
-        "error_budget": {"by": "qubit", "seed": 0},
-        "estimate_failure_rate": {"seed": 0, "replicas": 2},
-    }
-    peaks = [results.value(peak_of, name, WIDE, options) for name, options in calls.items()]
-    row = title(WIDE), *(f"{peak / 1e6:,.0f} MB" for peak in peaks)
-    yield "budget_memory", table(["circuit", *(f"`{name}`" for name in calls)], [row])
-
-
-PARTS = budget_coverage, budget_times, rare_budgets, bad_couplers, budget_memory
+PARTS = budget_coverage, budget_times, rare_budgets

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 import timing
 import workloads
-from pages import rate, rounded, table
+from pages import OVER_PREDICTED, rate, rounded, table
 from samplers import MILLION, SameShots, Tallying
 from scipy.special import expit
 from store import Count
@@ -79,12 +79,19 @@ def computation_failures(results, circuits=AUDITED):
             cells = rate(own.errors, own.shots), f"{counts['avoidable'] / own.errors:.0%}"
             ratios = rounded(together), f"{rounded(min(each))} to {rounded(max(each))}"
             rows.append([title(workload), f"`{name}`", *cells, *ratios])
-    header = "circuit", "decoder", "failures a shot", "avoidable", "to promised", "each observable"
+    header = (
+        "circuit",
+        "decoder",
+        "logical error rate",
+        "avoidable",
+        OVER_PREDICTED,
+        "its range over single observables",
+    )
     yield "computation_failures", table(header, rows)
 
 
 def to_idle(idle, names):
-    """By circuit and preset: its time a detector, to that of the idle patch."""
+    """By circuit and preset: its time per detector, to that of the idle patch."""
     circuits = [workloads.load(name) for name in (idle, *names)]
     times = timing.in_turns(*(timing.batches(name, own) for own in circuits for name in PRESETS))
     each = np.reshape(times, (-1, len(PRESETS))) / [[own.num_detectors] for own in circuits]
@@ -113,7 +120,7 @@ def computation_peer(results):
 
 def build(workload):
     small = workloads.load("clifford-2-2:3:0.001")
-    return building.cost("Decoder", small, workloads.load(workload), shots=128)
+    return building.cost(small, workloads.load(workload), shots=128)
 
 
 def computation_builds(results):
@@ -123,7 +130,7 @@ def computation_builds(results):
         errors, size = cost["errors"], cost["built"] - cost["loaded"]
         each = f"{1e6 * cost['seconds'] / errors:.0f}", f"{size // errors:,}"
         rows.append([title(workload), f"{errors:,}", *each, f"{cost['decoded'] >> 20:,}"])
-    header = "circuit", "errors", "µs an error", "bytes an error", "peak MB, with 128 shots"
+    header = "circuit", "errors", "µs per error", "bytes per error", "peak MB, after 128 shots"
     yield "computation_builds", table(header, rows)
 
 

@@ -1,12 +1,14 @@
-"""Failures seen against those that the gaps promise, and what post-selection on them leaves."""
+"""Failures against those that the gaps predict, and what postselection on them leaves."""
 
+import textwrap
 from dataclasses import dataclass
 
 import numpy as np
 import timing
 import workloads
+from calibration_plot import BIN_NATS, Point, binned, calibration_figure, points_of
 from fitting.shots import failing_sets
-from pages import WIDEST_FACTOR, duration, holds, interval, rate, rounded, table
+from pages import WIDEST_FACTOR, holds, interval, rate, table
 from samplers import Tallying
 from scipy.special import expit
 from scipy.stats import t as student
@@ -14,10 +16,10 @@ from store import ENDLESS, Count, Study
 from workloads import PRESETS, title
 
 from sinter_pcwd import Decoder
+from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.analysis.postselection import curve_of
 from sinter_pcwd.model.channels import independent_channels
 from sinter_pcwd.model.dem import read_errors
-from sinter_pcwd.paper.reproduce import ENOUGH_FAILURES
 from sinter_pcwd.plugin.gap_sampler import DECIBELS_PER_NAT, gap_counts
 from sinter_pcwd.rare.evaluation import ShotOutcomes
 from sinter_pcwd.rare.faults import FaultModel, concatenate
@@ -38,6 +40,7 @@ UNSEEN = {
     "midout_d7_r7_si1000_p0.002": 100_000,
     "bicycle72_r6_si1000_p0.002@1.3": 20_000,
     "dense488_d7_r7_p0.001": 1_000_000,
+    "single_ancilla_d7_r7_cx_only_p0.005": 200_000,
 }
 SHARED_PLACE = ["toric:3:0.08", "488:7:0.12"]  # All of their observables lie in one place.
 POSTSELECTED = ["488:13:0.1", "superdense-z:5:0.002"]
@@ -78,50 +81,41 @@ class OneObservable(Tallying):
         return tally
 
 
-def binned(gaps, shots, failures):
-    """Failures seen to promised, in bins of 2 nats, as far as either are enough."""
-    bins = (gaps.clip(max=100) // 2).astype(int)
-    seen, promised = (np.bincount(bins, w) for w in (failures, shots * expit(-gaps)))
-    return cell_of(
-        np.where(np.maximum(seen, promised) >= ENOUGH_FAILURES, seen, np.nan) / (promised + 1e-300)
-    )
+def _panel_title(workload, note=""):
+    return textwrap.fill(title(workload) + note, 28)
 
 
-def cell_of(ratios):
-    return " ".join("-" if np.isnan(x) else rounded(x) for x in ratios).rstrip("- ")
-
-
-def _binned_curve(curve):
+def _points(curve):
     shots, failures = (-np.diff(column, append=0) for column in (curve.kept, curve.failures))
-    return binned(curve.cut_offs / DECIBELS_PER_NAT, shots, failures)
+    return points_of(binned(curve.cut_offs / DECIBELS_PER_NAT, shots, failures))
 
 
 def _one_observable(results, workload):
     cases = (Count(workload, f"{n} each", ENDLESS, 2 * 10**6, OneObservable(n)) for n in PRESETS)
-    cells = (_binned_curve(curve_of(own)) for own in results.counts(*cases))
-    return [f"{title(workload)}, single observables", *cells]
+    counts = zip(PRESETS, results.counts(*cases), strict=True)
+    return {name: _points(curve_of(own)) for name, own in counts}
 
 
 def calibration(results):
     cases = [Count(w, f"{name}-gap", ENDLESS, n) for w, n in UNSEEN.items() for name in PRESETS]
-    rows, kept_rows = {workload: [title(workload)] for workload in UNSEEN}, []
-    for (workload, name, *_), own in zip(cases, results.counts(*cases), strict=True):
-        curve = curve_of(own)
-        rows[workload].append(_binned_curve(curve))
+    panels, kept_rows = {_panel_title(workload): {} for workload in UNSEEN}, []
+    for (workload, sampler, *_), own in zip(cases, results.counts(*cases), strict=True):
+        curve, name = curve_of(own), sampler.removesuffix("-gap")
+        panels[_panel_title(workload)][name] = _points(curve)
         if workload in POSTSELECTED:
             cuts = map(curve.nearest, (0, 0.05, 0.2))
             cells = (rate(curve.failures[cut], curve.kept[cut]) for cut in cuts)
-            kept_rows.append([title(workload), f"`{name.removesuffix('-gap')}`", *cells])
-    header = "model", *(f"`{name}`" for name in PRESETS)
-    singles = (_one_observable(results, workload) for workload in SHARED_PLACE)
-    yield "calibration", table(header, [*rows.values(), *singles])
+            kept_rows.append([title(workload), f"`{name}`", *cells])
+    for workload in SHARED_PLACE:
+        panels[_panel_title(workload, ", single observables")] = _one_observable(results, workload)
+    yield "calibration.png", calibration_figure(panels)
     header = "circuit", "decoder", "all shots", "most confident 95%", "most confident 80%"
     yield "postselection", table(header, kept_rows)
 
 
 def tail_ratios(workload, name, shots, replica):
-    """Observed to predicted failures, in bins of 2 nats. Ordinary shots give the prediction, and
-    the estimator's annealing gives the failures."""
+    """By bin of the gap: the observed failures over the predicted ones, and the predicted error
+    rate. Ordinary shots give the prediction, and the estimator's annealing gives the failures."""
     circuit, seed = workloads.load(workload), timing.SEED + replica
     dem, selected = workloads.model_of(circuit), workloads.selected_detectors(workload, circuit)
     decoder = Decoder.from_detector_error_model(dem, decoder=name)
@@ -135,30 +129,35 @@ def tail_ratios(workload, name, shots, replica):
 
     model = FaultModel(independent_channels(read_errors(dem)), selected)
     sets, weights = failing_sets(model, evaluate, 3 * shots, np.random.default_rng(seed))
-    failing, edges = evaluate(*model.measure(concatenate(sets))).gaps, np.arange(0, 32, 2)
+    failing, edges = evaluate(*model.measure(concatenate(sets))).gaps, np.arange(0, 32, BIN_NATS)
     observed = np.histogram(failing, edges, weights=np.concatenate(weights))[0]
     predicted = np.histogram(gaps, edges, weights=expit(-gaps) / len(gaps))[0]
-    fewest = np.minimum(*(np.histogram(own, edges)[0] for own in (gaps, failing)))
-    return np.where(fewest >= 5, observed / predicted.clip(1e-300), np.nan).round(3)
+    shots, failures = (np.histogram(own, edges)[0] for own in (gaps, failing))
+    ratios = np.where(np.minimum(shots, failures) >= 5, observed / predicted.clip(1e-300), np.nan)
+    return ratios.round(3), predicted * len(gaps) / shots.clip(1)
 
 
 def _pooled(replicas):
     """Their mean in each bin that all reach, unless its 95% interval is too wide."""
-    ratios = np.array(replicas)
+    ratios, predicted = np.swapaxes(replicas, 0, 1)
     error = np.log(ratios).std(axis=0, ddof=1) / np.sqrt(len(ratios))
     factors = np.exp(student.ppf(0.975, len(ratios) - 1) * error)
-    return np.where(factors <= WIDEST_FACTOR, ratios.mean(axis=0), np.nan)
+    return [
+        Point(rate, Estimate(*(ratio * rate * np.array([1, 1 / factor, factor]))))
+        for ratio, rate, factor in zip(ratios.mean(0), predicted.mean(0), factors, strict=True)
+        if factor <= WIDEST_FACTOR
+    ]
 
 
 def gap_tails(results):
-    rows = []
-    for workload, shots in TAILS.items():
-        found = (
-            [results.value(tail_ratios, workload, name, shots, k) for k in range(TAIL_REPLICAS)]
-            for name in PRESETS
-        )
-        rows.append([title(workload), *(cell_of(_pooled(own)) for own in found)])
-    yield "gap_tails", table(["model", *(f"`{name}`" for name in PRESETS)], rows)
+    def points(*case):
+        return _pooled([results.value(tail_ratios, *case, k) for k in range(TAIL_REPLICAS)])
+
+    panels = {
+        _panel_title(workload): {name: points(workload, name, shots) for name in PRESETS}
+        for workload, shots in TAILS.items()
+    }
+    yield "calibration_tails.png", calibration_figure(panels)
 
 
 def least_gap(workload, name, share):
@@ -173,15 +172,18 @@ def least_gap(workload, name, share):
 
 def cultivation(results):
     bar = results.value(least_gap, CULTIVATION, "pcwd-fast", 0.45)
-    found, seconds = results.estimate(Study(CULTIVATION, "pcwd-fast", 4, bar))
-    ours = f"{interval(found)}, in {duration(seconds)}" * holds(found)
+    found = results.estimate(Study(CULTIVATION, "pcwd-fast", 4, bar)).rate
+    ours = interval(found) * holds(found)
     rows = [
-        ["published", "53.9%", "3.07e-3"],
-        ["published", "47.1%", "3.2e-5"],
-        [f"`pcwd-fast`, with a least gap of {bar:.1f}", f"{found.kept_share:.1%}", ours],
-        ["published", "37.7%", "3.8e-6"],
+        ["the authors', published", "53.9%", "3.07e-3"],
+        ["the authors', published", "47.1%", "3.2e-5"],
+        [f"`pcwd-fast`, with a least gap of {bar:.1f} nats", f"{found.kept_share:.1%}", ours],
+        ["the authors', published", "37.7%", "3.8e-6"],
     ]
-    yield "cultivation", table(["decoder", "share of all shots kept", "failures a kept shot"], rows)
+    yield (
+        "cultivation",
+        table(["decoder", "share of all shots kept", "logical error rate per kept shot"], rows),
+    )
 
 
 def with_gaps_to_without(workload):
@@ -190,7 +192,7 @@ def with_gaps_to_without(workload):
 
 def gap_times(results):
     rows = (
-        [title(workload), *(f"{x:.2f}" for x in results.value(with_gaps_to_without, workload))]
+        [title(workload), *(f"{x:.2f}x" for x in results.value(with_gaps_to_without, workload))]
         for workload in TIMED
     )
     yield "gap_times", table(["model", *(f"`{name}`" for name in PRESETS)], rows)

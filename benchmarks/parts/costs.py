@@ -45,10 +45,18 @@ def worker_seconds(name):
 
 
 def startup(results):
-    rows = [["the hook, at interpreter start", duration(results.value(hook_seconds)), ""]]
-    for name, label in (("pcwd-correlated", "either preset"), ("pcwd", "`pcwd`")):
+    rows = [
+        ["our start-up hook, each time Python starts", duration(results.value(hook_seconds)), ""]
+    ]
+    for name, label in (
+        ("pcwd-correlated", "`pcwd-correlated` or `pcwd-fast`"),
+        ("pcwd", "`pcwd`"),
+    ):
         rows.append(
-            [f"a worker of {label}", *map(duration, results.value(worker_seconds, name)[::-1])]
+            [
+                f"starting a worker of {label}",
+                *map(duration, results.value(worker_seconds, name)[::-1]),
+            ]
         )
     yield "startup", table(["what", "time", "with no kernels cached"], rows)
 
@@ -85,7 +93,7 @@ def cluster(results):
     rows = [
         [f"{n:,} shots", *map(duration, results.value(both_collects, n))] for n in (100, 400_000)
     ]
-    rows.append(["client and scheduler, a chunk", "", duration(results.value(chunk_seconds))])
+    rows.append(["client and scheduler, per chunk", "", duration(results.value(chunk_seconds))])
     yield "cluster", table(["", "`sinter collect`", "`sinter-pcwd collect`"], rows)
 
 

@@ -8,30 +8,30 @@ import numpy as np
 import stim
 import timing
 import workloads
-from pages import table
+from calibration_plot import binned, calibration_figure, points_of
+from pages import rate, table
 from samplers import SameShots
 from store import Count
 
-from parts.confidence import binned
 from sinter_pcwd import Decoder, EnsembleSettings, SinterDecoder, learn_priors
 
 THEIRS = {
-    "tensor_network_contraction": "their tensor network",
-    "belief_matching": "belief matching",
-    "correlated_matching": "correlated matching",
+    "tensor_network_contraction": "the authors' tensor network",
+    "belief_matching": "the authors' belief matching",
+    "correlated_matching": "the authors' correlated matching",
 }
 OURS = (
-    "with their circuit noise",
-    "with their fit",
-    "learnt from that noise",
-    "learnt from no noise",
+    "ours, with the authors' circuit noise",
+    "ours, with the model that the authors fitted",
+    "ours, learnt from that circuit noise",
+    "ours, learnt from the noiseless circuit",
     "the same, with `log_effort=1.1`",
 )
 EXPERIMENTS = {
-    "d3_r05_center_5_3": "3, 5",
-    "d5_r05_center_5_5": "5, 5",
-    "d5_r11_center_5_5": "5, 11",
-    "d5_r25_center_5_5": "5, 25",
+    "d3_r05_center_5_3": "d=3, 5 rounds",
+    "d5_r05_center_5_5": "d=5, 5 rounds",
+    "d5_r11_center_5_5": "d=5, 11 rounds",
+    "d5_r25_center_5_5": "d=5, 25 rounds",
 }
 MODELS = ["true model", "nominal model", "learnt from the nominal", "learnt from the true"]
 
@@ -56,15 +56,20 @@ def on_sycamore(experiment):
             failed[row, half::2] = found[:, 0] != flips[half::2]
     theirs = (np.loadtxt(folder / f"obs_flips_predicted_by_{name}.01") for name in THEIRS)
     counts = [*((found != flips).sum() for found in theirs), *failed.sum(axis=1).astype(int)]
-    return {"shots": len(flips), "failures": counts, "bins": binned(gaps[2], 1, failed[2])}
+    return {
+        "shots": len(flips),
+        "failures": counts,
+        "bins": binned(gaps[2], np.ones(len(flips)), failed[2]),
+    }
 
 
 def sycamore(results):
     found = {label: results.value(on_sycamore, name) for name, label in EXPERIMENTS.items()}
-    rows = ([label, *(f"{n:,}" for n in own["failures"])] for label, own in found.items())
-    yield "sycamore", table(["d, rounds", *THEIRS.values(), *OURS], rows)
-    rows = ([label, own["bins"]] for label, own in found.items())
-    yield "sycamore_gaps", table(["d, rounds", "failures seen to promised"], rows)
+    columns = ([f"{n:,}" for n in own["failures"]] for own in found.values())
+    rows = zip([*THEIRS.values(), *OURS], *columns, strict=True)
+    yield "sycamore", table(["decoder", *found], rows)
+    panels = {label: {"pcwd-correlated": points_of(own["bins"])} for label, own in found.items()}
+    yield "calibration_sycamore.png", calibration_figure(panels)
 
 
 class LearntModels(SameShots):
@@ -80,8 +85,8 @@ class LearntModels(SameShots):
 def simulated_device(results):
     count = Count("superdense-uneven:5:0.001", "same shots", 1500, sampler=LearntModels(MODELS))
     (own,) = results.counts(count)
-    row = own.shots, *(own.custom_counts[name] for name in MODELS)
-    yield "simulated_device", table(["shots", *MODELS], [(f"{n:,}" for n in row)])
+    rows = ([name, rate(own.custom_counts[name], own.shots)] for name in MODELS)
+    yield "simulated_device", table(["model", "logical error rate per shot"], rows)
 
 
 PARTS = sycamore, simulated_device

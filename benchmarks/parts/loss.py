@@ -2,28 +2,23 @@
 
 import itertools
 
-import building
 import numpy as np
 import sinter
-import stim
 import timing
 import workloads
 from lossy_circuits import (
     analog_readout,
-    deltakit_memory,
-    lossy_memory,
     with_gates_taken_out,
-    with_priors_by_hand,
     with_result_noise,
 )
 from matplotlib.figure import Figure
-from pages import duration, interval, rate, rounded, table
+from pages import OVER_PREDICTED, duration, interval, rate, rounded, table
 from samplers import MILLION, Tallying
 from scipy.special import expit
 from store import ENDLESS, Count, Study
-from workloads import ANALOG_ERROR, PRESETS
+from workloads import ANALOG_ERROR, PRESETS, training_mark
 
-from sinter_pcwd import Decoder, LossSampler, Stream, fit_threshold
+from sinter_pcwd import Decoder, LossSampler, fit_threshold
 from sinter_pcwd.analysis.intervals import binomial_estimate
 from sinter_pcwd.drawing.style import draw_rates, series_style
 
@@ -38,11 +33,6 @@ OTHERS = {
     "loss-clifford:5:0.003": "H, S and CX on 4 patches, 4 layers",
 }
 ANALOG = {"analog:5:0": "d=5", "analog:7:0": "d=7", "analog:5:0.002": "d=5, with loss at 0.002"}
-STREAMS = {
-    "loss-12d:5:0.003": "d=5, 60 rounds",
-    "loss-12d:7:0.003": "d=7, 84 rounds",
-    "loss-seldom-12d:5:0.001": "d=5, 60 rounds, loss at 0.001, teleported every 4 rounds",
-}
 THRESHOLDS = {
     "only-loss": ("ideal", [0.007, 0.008, 0.009, 0.01, 0.011, 0.012]),
     "only-loss-teleported": ("by teleportation", [0.006, 0.007, 0.008, 0.009, 0.01, 0.011]),
@@ -86,12 +76,13 @@ def _memory_count(d):
 def loss_failures(results):
     others = (Count(w, "same shots", 300, sampler=WithAndWithoutFlags()) for w in OTHERS)
     counts = results.counts(*map(_memory_count, DISTANCES), *others)
-    labels = [*(f"d={d}" for d in DISTANCES), *(f"d=5, {label}" for label in OTHERS.values())]
+    labels = [f"d={d}" for d in DISTANCES]
+    labels += [f"d=5, {label}{training_mark(workload)}" for workload, label in OTHERS.items()]
     rows = (
         [label, *_both_cells(own, "flagged", "unflagged")]
         for label, own in zip(labels, counts, strict=True)
     )
-    header = "circuit", "with the flags", "to predicted", "without", "to predicted"
+    header = "circuit", "with the flags", OVER_PREDICTED, "without them", OVER_PREDICTED
     yield "loss_failures", table(header, rows)
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
@@ -104,8 +95,8 @@ def loss_failures(results):
         ]
         draw_rates(axes, DISTANCES, rates, label=label, **series_style(1 - index))
     axes.set(
-        xlabel="distance d",
-        ylabel="logical error rate per shot of d rounds",
+        xlabel="Code distance $d$",
+        ylabel="Logical error rate per shot of d rounds",
         yscale="log",
         xticks=DISTANCES,
     )
@@ -144,12 +135,12 @@ class SoftAndHard(Tallying):
 def analog_failures(results):
     counts = results.counts(*(Count(w, "same shots", 300, sampler=SoftAndHard()) for w in ANALOG))
     rows = (
-        [label, *_both_cells(own, "soft", "hard")]
-        for label, own in zip(ANALOG.values(), counts, strict=True)
+        [ANALOG[workload] + training_mark(workload), *_both_cells(own, "soft", "hard")]
+        for workload, own in zip(ANALOG, counts, strict=True)
     )
     yield (
         "analog_failures",
-        table(["circuit", "analog", "to predicted", "hard", "to predicted"], rows),
+        table(["circuit", "analog values", OVER_PREDICTED, "bits only", OVER_PREDICTED], rows),
     )
 
 
@@ -178,20 +169,6 @@ def with_and_without(workload):
     )
 
 
-def _sampling(sample, shots):
-    while True:
-        yield timing.seconds_of(sample, shots), shots
-
-
-def beside_stims_sampler(workload):
-    """Stim ignores the loss. Each pair is of ours and of Stim's, in small and in large batches."""
-    circuit = workloads.load(workload)
-    ours, stims = LossSampler(circuit).sample_detectors, circuit.compile_detector_sampler().sample
-    return timing.in_turns(
-        *(_sampling(own, size) for size in (timing.BATCH, 2**14) for own in (ours, stims))
-    )
-
-
 def _with_ratios(times):
     return [
         f"{duration(own)}, {rounded(own / other)}x"
@@ -209,14 +186,6 @@ def readout_times(results):
         [label, *_with_ratios(results.value(with_and_without, w))] for w, label in cases.items()
     )
     yield "readout_times", table(["with", *(f"`{name}`" for name in PRESETS)], rows)
-    cases = {
-        "loss:7:0.003": "the memory, d=7",
-        "loss-clifford:5:0.003": OTHERS["loss-clifford:5:0.003"],
-    }
-    rows = (
-        [label, *_with_ratios(results.value(beside_stims_sampler, w))] for w, label in cases.items()
-    )
-    yield "sampler_times", table(["circuit", "1,024 shots at once", "16,384"], rows)
 
 
 class BesideGatesTakenOut(Tallying):
@@ -236,43 +205,7 @@ def envelope(results):
         Count("loss-clifford:3:0.002", "same shots", 1500, sampler=BesideGatesTakenOut())
     )
     row = (rate(own.custom_counts[name], own.shots, 3) for name in ("exact", "envelope"))
-    yield "envelope", table(["Stim, with the gates taken out", "the envelope"], [row])
-
-
-class StreamedAndWhole(Tallying):
-    def tally_for(self, task):
-        decoder, sampler = Decoder.from_circuit(task.circuit), LossSampler(task.circuit)
-        stream = Stream.from_circuit(task.circuit)
-
-        def tally(shots):
-            (results, lost), answers = sampler.sample(shots), []
-            for shot, flags in zip(results, lost, strict=True):
-                stream.feed(shot, lost=flags)
-                answers.append(stream.finish(return_gap=True))
-            whole = decoder.decode_measurements(results, lost=lost).any(axis=1).sum()
-            return {"whole": whole} | _tallied("stream", *map(np.array, zip(*answers, strict=True)))
-
-        return tally
-
-
-def loss_streams(results):
-    counts = results.counts(
-        *(Count(w, "same shots", 300, sampler=StreamedAndWhole()) for w in STREAMS)
-    )
-    rows = []
-    for label, own in zip(STREAMS.values(), counts, strict=True):
-        failed = own.custom_counts["stream"]
-        numbers = own.shots, own.errors, failed
-        rows.append(
-            [
-                label,
-                *(f"{n:,}" for n in numbers),
-                f"{failed / own.errors:.2f}",
-                _to_promised(own, "stream"),
-            ]
-        )
-    header = "circuit", "shots", "whole shots fail", "the stream", "ratio", "to predicted"
-    yield "loss_streams", table(header, rows)
+    yield "envelope", table(["exact simulation", "the envelope"], [row])
 
 
 def loss_estimates(results):
@@ -296,29 +229,6 @@ def loss_estimates(results):
     yield "loss_estimates", table(["circuit", "estimate", "sampled", "ratio"], rows)
 
 
-def build_cost(kind, rounds):
-    cost = building.cost(
-        f"{kind}.from_circuit",
-        lossy_memory(3, 0.003, rounds=30),
-        lossy_memory(5, 0.003, rounds=rounds),
-    )
-    return cost["seconds"], cost["built"] - cost["loaded"]
-
-
-def loss_builds(results):
-    rows = []
-    for kind, rounds in (
-        ("Decoder", 30),
-        ("Decoder", 300),
-        ("Stream", 30),
-        ("Stream", 300),
-        ("Stream", 10**6),
-    ):
-        seconds, size = results.value(build_cost, kind, rounds)
-        rows.append([f"`{kind}`", f"{rounds:,}", duration(seconds), size >> 20])
-    yield "loss_builds", table(["", "rounds", "time", "MB"], rows)
-
-
 def loss_thresholds(results):
     rows = []
     for family, (label, rates) in THRESHOLDS.items():
@@ -331,24 +241,7 @@ def loss_thresholds(results):
             for (d, p), own in zip(points, counts, strict=True)
         )
         rows.append([label, f"{fit.threshold:.2%}", f"{fit.low:.2%} to {fit.high:.2%}"])
-    yield "loss_thresholds", table(["checks", "threshold", "95% interval"], rows)
-
-
-def deltakit_counts(shots):
-    import deltakit_stim
-
-    text, heralds = deltakit_memory(5, 0.001, 0.001)
-    circuit, name = deltakit_stim.Circuit(text), PRESETS[0]
-    dem = stim.DetectorErrorModel(str(circuit.detector_error_model()))
-    sampler = circuit.compile_detector_sampler(seed=timing.SEED)
-    events, flips = sampler.sample(shots, separate_observables=True)
-    ours = Decoder.from_detector_error_model(dem, decoder=name).decode_batch(events)
-    return [(own != flips).sum() for own in (ours, with_priors_by_hand(dem, heralds, events, name))]
-
-
-def deltakit(results, shots=200_000):
-    row = (rate(failures, shots) for failures in results.value(deltakit_counts, shots))
-    yield "deltakit", table(["heralds recognised", "turned into `priors` by a script"], [row])
+    yield "loss_thresholds", table(["loss checks", "threshold", "95% interval"], rows)
 
 
 PARTS = (
@@ -356,9 +249,6 @@ PARTS = (
     analog_failures,
     readout_times,
     envelope,
-    loss_streams,
     loss_estimates,
-    loss_builds,
     loss_thresholds,
-    deltakit,
 )

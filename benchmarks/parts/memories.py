@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from pages import duration, holds, interval, rate, rounded, scientific, table
 from samplers import SameShots
 from store import Count, Study
-from workloads import PRESETS, title
+from workloads import PRESETS, title, training_mark
 
 from sinter_pcwd.analysis.footprint import Measured, families_of, footprint, footprint_range
 from sinter_pcwd.analysis.intervals import binomial_estimate
@@ -25,8 +25,8 @@ PUBLISHED_TESSERACT = {
 }
 TRIO = [*PRESETS, "chromobius"]
 SAMPLED = [
-    *("toric:2:0.0398", "toric:4:0.1", "triangular:9:0.1"),
-    *(f"superdense:{d}:0.002" for d in (5, 7, 9)),
+    *("toric:2:0.0398", "toric:4:0.1"),
+    *("superdense:7:0.002", "superdense:9:0.002", "superdense:9:0.004"),
 ]
 TIMED = [*SAMPLED, *(f"superdense:{d}:0.001" for d in (7, 9, 15)), "midout_color_code_d9_r36_p1000"]
 DISTANCES = (5, 7, 9, 11, 13, 15)
@@ -37,10 +37,21 @@ TARGET = 1e-12
 OTHER_CODES = {
     "surface_d11_r11_si1000_p0.002": ("pymatching-correlated", 300, "Tesseract 1.25e-4"),
     "bicycle72_r6_si1000_p0.002": ("relay-bp", 1000, "Tesseract 5.88e-3"),
-    "gross_r12_uniform_p0.004": ("relay-bp", 100, "Relay-BP 3.7e-3"),
+    "gross_r12_uniform_p0.004": ("relay-bp", 100, "Relay-BP 3.7e-3, X and Z pooled"),
+}
+# Tesseract's published rate and time. The first two are from arXiv:2603.28852.
+OTHER_CIRCUITS = {
+    "single_ancilla_d7_r7_si1000_p0.001": ("4.84e-4", "560 ms"),
+    "single_ancilla_d7_r7_cx_only_p0.005": ("2.27e-3", "1.9 s"),
+    "dense488_d7_r7_p0.001": ("4.45e-4", ""),
 }
 MARGINS = ["pcwd-fast", "margin=0.5", "pcwd-correlated", "margin=1.1", "margin=1.5"]
-PEERS = {"chromobius": "Chromobius", "tesseract": "Tesseract", "bposd": "BP-OSD", "mwpf": "MWPF"}
+PEERS = {
+    "chromobius": "Chromobius",
+    "tesseract": "Tesseract, short beam",
+    "bposd": "BP-OSD",
+    "mwpf": "MWPF",
+}
 TRADED = {"triangular:9:0.1": 500, "superdense:5:0.002": 100}  # The failures of a slow peer.
 TRADE_FAILURES = 5000
 
@@ -73,7 +84,7 @@ def memory_times(results):
 
 
 def superdense_rate(results, d, name):
-    """The failures a shot at p=0.001, and their cell."""
+    """The logical error rate per shot at p=0.001, and its cell."""
     workload = f"superdense:{d}:0.001"
     if name == "pcwd-correlated" and d in REPLICAS:
         found, seconds = results.estimate(Study(workload, name, REPLICAS[d]))
@@ -102,15 +113,17 @@ def headline(results):
             found = FailureRate(*[PUBLISHED_TESSERACT[workload]] * 3, (), 1, (), 0)
             points.append(footprint_point("Tesseract, published", d, found))
     header = "d", "`pcwd-correlated`", "Chromobius", "Tesseract, published"
-    yield "superdense", table(header, ([d, *cells] for d, cells in rows.items()))
+    labels = (f"{d}{training_mark(f'superdense:{d}:0.001')}" for d in rows)
+    cells = ([label, *own] for label, own in zip(labels, rows.values(), strict=True))
+    yield "superdense", table(header, cells)
 
     families, unit = families_of(points)
     needs, rows = {label: footprint(families[label], TARGET) for label in names.values()}, []
     for label, need in needs.items():
         low, high = footprint_range(families[label], TARGET)
-        distances = f"{need.distance} ({low.distance} to {high.distance})"
-        rows.append([label, distances, f"{need.qubits:,} ({low.qubits:,} to {high.qubits:,})"])
-    yield "qubits", table(["decoder", "distance", "qubits"], rows)
+        span = f"d={low.distance} to {high.distance}"
+        rows.append([label, need.distance, f"{need.qubits:,}", span])
+    yield "qubits", table(["decoder", "distance", "qubits", "95% interval"], rows)
     yield "footprint.png", footprint_figure(families, unit, TARGET, needs)
 
 
@@ -127,8 +140,19 @@ def other_codes(results):
         own, ours, peers = other_code(results, workload)
         times = duration(ours), f"`{peer}` {duration(peers)}"
         rows.append([title(workload), rate(own.errors, own.shots), theirs, *times])
-    header = "circuit", "`pcwd-fast` fails", "published", "time a shot", "a peer's"
+    header = "circuit", "`pcwd-fast`", "published rate", "our time per shot", "a peer's time"
     yield "other_codes", table(header, rows)
+
+
+def other_circuits(results):
+    rows = []
+    for workload, (theirs, their_time) in OTHER_CIRCUITS.items():
+        (own,) = results.counts(Count(workload, PRESETS[0], 500))
+        (seconds,) = results.value(timing.seconds_a_shot, workload, PRESETS[:1]).values()
+        cells = rate(own.errors, own.shots), theirs, duration(seconds), their_time
+        rows.append([title(workload), *cells])
+    header = "circuit", "`pcwd-correlated`", "Tesseract, published", "our time", "its time"
+    yield "other_circuits", table(header, rows)
 
 
 def _trade_counts(results, workload):
@@ -154,7 +178,9 @@ def trade(results):
         _draw_trade(axes, times, [binomial_estimate(*own) for own in counts])
         axes.set(title=title(workload))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    yield "trade", table(["decoder", *(x for w in TRADED for x in (title(w), "time"))], rows)
+    rows.append(["Tesseract, published", *(x for w in TRADED for x in (published(w), ""))])
+    header = "decoder", *(x for w in TRADED for x in (title(w), "time per shot"))
+    yield "trade", table(header, rows)
     yield "trade.png", figure
 
 
@@ -167,8 +193,8 @@ def _draw_trade(axes, times, rates):
     for index, label in enumerate(PEERS.values()):
         style = series_style(index + 1) | {"label": label, "linestyle": ""}
         draw_rates(axes, [times[ours + index]], [rates[ours + index]], **style)
-    axes.set(xscale="log", xlabel="seconds a shot", ylim=(0, None))
-    axes.set(ylabel="failures a shot (95% intervals)")
+    axes.set(xscale="log", xlabel="Seconds per shot", ylim=(0, None))
+    axes.set(ylabel="Logical error rate per shot")
     axes.grid(alpha=0.3)
 
 
@@ -188,10 +214,14 @@ def wrong_to_right(workload, p):
 
 def wrong_model(results):
     rows = (
-        [title(workload), p, *map(rounded, results.value(wrong_to_right, workload, p))]
+        [
+            title(workload),
+            p,
+            *(f"{rounded(x)}x" for x in results.value(wrong_to_right, workload, p)),
+        ]
         for workload, p in WRONG_MODELS.items()
     )
-    yield "wrong_model", table(["noise", "the model's p", *(f"`{n}`" for n in PRESETS)], rows)
+    yield "wrong_model", table(["true noise", "the model's p", *(f"`{n}`" for n in PRESETS)], rows)
 
 
-PARTS = headline, memory_failures, memory_times, other_codes, trade, wrong_model
+PARTS = headline, memory_failures, memory_times, other_circuits, other_codes, trade, wrong_model

@@ -1,17 +1,13 @@
-"""Erasure and bias beside Tesseract and the optimum, and the cost of priors for each shot."""
+"""Erasure and bias beside Tesseract and the optimum."""
 
 import numpy as np
-import scipy.sparse as sp
-import timing
-import workloads
-from pages import rounded, table
+from pages import table
 from samplers import SameShots, Tallying
 from store import ENDLESS, Count
-from workloads import PRESETS, title
+from workloads import PRESETS, training_mark
 
 from sinter_pcwd import Decoder, triangular_code
 from sinter_pcwd.model.constraints import independent
-from sinter_pcwd.model.dem import read_errors
 
 OURS = ["pcwd", *PRESETS]
 BIASED = {
@@ -29,8 +25,12 @@ def biased_noise(results):
         *(Count(w, "same shots", 200, sampler=SameShots(names)) for w in BIASED)
     )
     rows = (
-        [label, f"{own.shots:,}", *(f"{own.custom_counts[name]:,}" for name in names)]
-        for label, own in zip(BIASED.values(), counts, strict=True)
+        [
+            BIASED[w] + training_mark(w),
+            f"{own.shots:,}",
+            *(f"{own.custom_counts[name]:,}" for name in names),
+        ]
+        for w, own in zip(BIASED, counts, strict=True)
     )
     yield "biased_noise", table(["noise", "shots", "Tesseract", *(f"`{n}`" for n in OURS)], rows)
 
@@ -67,24 +67,10 @@ def erasure(results):
         [p, d, round(0.75 * own.errors), *(own.custom_counts[name] for name in OURS)]
         for (d, p), own in zip(ERASED, counts, strict=True)
     )
-    yield "erasure", table(["erasure", "d", "optimum", *(f"`{name}`" for name in OURS)], rows)
-
-
-def with_priors_to_without(workload):
-    """One entry in a hundred is replaced, by up to three times more or less."""
-    circuit, rng = workloads.load(workload), np.random.default_rng(timing.SEED)
-    usual = read_errors(workloads.model_of(circuit)).priors
-    priors = sp.random(timing.BATCH, len(usual), 0.01, "csr", rng=rng)
-    priors.data = usual[priors.indices] * 3 ** (2 * priors.data - 1)
-    return timing.with_to_without(circuit, priors=priors)
-
-
-def prior_times(results):
-    rows = (
-        [title(workload), *map(rounded, results.value(with_priors_to_without, workload))]
-        for workload in ("triangular:9:0.1", "superdense:7:0.001")
+    yield (
+        "erasure",
+        table(["erasure probability", "d", "optimum", *(f"`{name}`" for name in OURS)], rows),
     )
-    yield "prior_times", table(["workload", *(f"`{name}`" for name in PRESETS)], rows)
 
 
-PARTS = biased_noise, erasure, prior_times
+PARTS = biased_noise, erasure

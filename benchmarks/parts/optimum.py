@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import timing
 import workloads
-from pages import duration, table
+from pages import OVER_PREDICTED, duration, table
 from samplers import MILLION, Tallying
 from scipy.special import expit
 from store import ENDLESS, Count
@@ -106,7 +106,7 @@ def optimum_ratios(results):
 
 def optimum_times(results):
     rows = []
-    for workload in (*NEAR_THRESHOLD, "toric:3:0.1", "superdense:5:0.002"):
+    for workload in (*NEAR_THRESHOLD, "toric:3:0.1", "superdense:5:0.005"):
         times = results.value(timing.seconds_a_shot, workload, NAMES)
         width = trellis_of(analyse_dem(workloads.model_of(workloads.load(workload))))[1]
         rows.append([title(workload), width, *map(duration, times.values())])
@@ -152,7 +152,7 @@ def optimum_pairs(results):
             [title(workload), f"{own.shots:,}", *cells, f"{ours * MILLION / predicted:.2f}"]
         )
     names = (f"`{name}` fails" for name in NAMES)
-    header = "model", "shots", "pruned", *names, "just one fails", "observed to predicted"
+    header = "model", "shots", "shots pruned", *names, "only one of them fails", OVER_PREDICTED
     yield "optimum_pairs", table(header, rows)
 
 

@@ -8,14 +8,13 @@ from unittest.mock import patch
 import numpy as np
 import timing
 import workloads
-from pages import duration, holds, interval, rate, scientific, table
+from pages import duration, holds, rate, table
 from samplers import SameShots, Tallying
 from store import ENDLESS, FOLDER, Count, cores
 
 from sinter_pcwd import Decoder, memory_circuit, toric_code
 from sinter_pcwd.analysis.threshold import Points, fit_points
 from sinter_pcwd.files.stats import read_stats
-from sinter_pcwd.paper import published
 from sinter_pcwd.paper.figures import failure_weight_figure, word_error_figure
 from sinter_pcwd.paper.reproduce import ENOUGH_FAILURES, FULL, rare_job, reproduce
 from sinter_pcwd.rare.record import read_replicas
@@ -85,15 +84,6 @@ def paper(results):
     rare = {key: found for key, found in _annealed(sampled).items() if holds(found)}
     counted = [row for row in sampled if row.errors >= ENOUGH_FAILURES]
     known = [row for row in sampled if row.errors >= ENOUGH_FAILURES or row.strong_id in rare]
-    rows = []
-    for size in SIZES:
-        own = {row.json_metadata["p"]: row for row in known if row.json_metadata["L"] == size}
-        theirs = dict(zip(published.PROBABILITIES, published.WORD_ERROR_RATES[size], strict=False))
-        for p in sorted({*published.PROBABILITIES[:2], min(own)}, reverse=True):
-            found = rare.get(own[p].strong_id)
-            ours = interval(found) if found else rate(own[p].errors, own[p].shots)
-            rows.append([size, f"{p:.3g}", ours, scientific(theirs[p])])
-    yield "word_errors", table(["L", "p", "ours", "the paper"], rows)
     yield "word_error_rate_pcwd.png", word_error_figure("pcwd", known, [], rare)
     yield "failure_weights_pcwd.png", failure_weight_figure("pcwd", counted)
 
@@ -106,7 +96,7 @@ def paper_peers(results):
         [f"`{name}`", rate(own.errors, own.shots), duration(times[name])]
         for name, own in zip(names, counts, strict=True)
     )
-    yield "paper_peers", table(["decoder", "failures a shot", "time a shot"], rows)
+    yield "paper_peers", table(["decoder", "logical error rate per shot", "time per shot"], rows)
 
 
 def failed_halves(size, lighter, shots):
@@ -123,7 +113,7 @@ def failed_halves(size, lighter, shots):
 def light_errors(results):
     rows = (
         [
-            f"failures at weight 2L-{k + 1}",
+            f"failures at weight 2L - {k + 1}",
             *(results.value(failed_halves, n, k, 1000) for n in SIZES[1:]),
         ]
         for k in (0, 1)
@@ -145,7 +135,9 @@ def _thresholds(results, names):
         best, low, high = results.value(fitted_threshold, points)
         cells = ", ".join(map(str, sizes)), f"{shots:,}", f"{best:.4f}", f"{low:.4f} to {high:.4f}"
         rows.append([f"`{name}`", *cells])
-    return table(["decoder", "sizes L", "least shots a point", "threshold", "95% interval"], rows)
+    return table(
+        ["decoder", "sizes L", "shots per point, at least", "threshold", "95% interval"], rows
+    )
 
 
 def thresholds(results):
@@ -191,7 +183,7 @@ class Variant(Tallying):
 
 
 def ablation(results):
-    counts = results.counts(*(Count("toric:3:0.1", v, 300, sampler=Variant(v)) for v in VARIANTS))
+    counts = results.counts(*(Count("toric:3:0.1", v, 1000, sampler=Variant(v)) for v in VARIANTS))
     rows = ([v, rate(own.errors, own.shots, 3)] for v, own in zip(VARIANTS, counts, strict=True))
     yield "ablation", table(["variant", "word error rate"], rows)
 

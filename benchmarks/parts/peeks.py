@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import timing
 import workloads
-from pages import duration, rounded, table
+from pages import OVER_PREDICTED, duration, rounded, table
 from samplers import MILLION, Tallying
 from scipy.special import expit
 from store import Count
@@ -55,7 +55,7 @@ def peek_failures(results):
         counts = (f"{n:,}" for n in (own.shots, own.errors, failed))
         ratios = f"{failed / own.errors:.2f}", rounded(MILLION * failed / promised)
         rows.append([f"d={d}, p={p}", *counts, *ratios])
-    header = "patches", "shots", "whole shots fail", "`peek` fails", "ratio", "to promised"
+    header = "patches", "shots", "failures of whole shots", "of `peek`", "ratio", OVER_PREDICTED
     yield "peek_failures", table(header, rows)
 
 

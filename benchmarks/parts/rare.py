@@ -3,8 +3,7 @@
 import numpy as np
 import small_models
 import timing
-import workloads
-from pages import duration, rate, scientific, table
+from pages import rate, scientific, table
 from store import Count, Results, Study
 from workloads import PRESETS, title
 
@@ -18,11 +17,6 @@ AGREEMENT = [
     ("superdense:9:0.002", PRESETS[0], 100),
     ("superdense:9:0.002", PRESETS[1], 100),
 ]
-TINY = {
-    "chain:5:0.01": "pymatching",
-    "triangular:3:0.01": PRESETS[0],
-    "superdense:3:0.001": PRESETS[0],
-}
 
 
 def against_exact_rates(models):
@@ -38,7 +32,18 @@ def against_exact_rates(models):
 def coverage(results, models=100):
     ratios, covered = np.transpose(results.value(against_exact_rates, models))
     row = models, len(ratios), int(covered.sum()), f"{np.exp(abs(np.log(ratios)).max()):.1f}"
-    yield "coverage", table(["models", "reliable", "of those, covered", "worst factor"], [row])
+    yield (
+        "coverage",
+        table(
+            [
+                "models",
+                "reliable estimates",
+                "intervals that hold the exact rate",
+                "largest error, as a factor",
+            ],
+            [row],
+        ),
+    )
 
 
 def _beside_sampling(results, sampled, count, replicas):
@@ -64,20 +69,4 @@ def large_agreement(results):
     yield "large_agreement", table(["circuit", "decoder", "replicas", "estimate", "sampled"], rows)
 
 
-def _estimates(workload, name):
-    circuit = workloads.load(workload)
-    for seed in range(10**6):
-        yield timing.seconds_of(estimate_failure_rate, circuit, decoder=name, seed=seed), 1
-
-
-def seconds_an_estimate(cases):
-    return timing.in_turns(*map(_estimates, cases, cases.values()))
-
-
-def small_estimates(results):
-    times = zip(TINY.items(), results.value(seconds_an_estimate, TINY), strict=True)
-    rows = ([title(workload), f"`{name}`", duration(each)] for (workload, name), each in times)
-    yield "small_estimates", table(["code", "decoder", "time an estimate"], rows)
-
-
-PARTS = coverage, agreement, large_agreement, small_estimates
+PARTS = coverage, agreement, large_agreement

@@ -1,14 +1,13 @@
-"""Streams and single calls: failures beside whole shots, times, and the cost of building."""
+"""Streams and single calls: failures beside whole shots, and times."""
 
 import itertools
 from dataclasses import dataclass
 
-import building
 import numpy as np
 import timing
 import workloads
 from matplotlib.figure import Figure
-from pages import duration, rounded, table
+from pages import OVER_PREDICTED, duration, rounded, table
 from samplers import MILLION, Tallying
 from scipy.special import expit
 from store import Count
@@ -24,41 +23,30 @@ from sinter_pcwd.streaming.batches import decode_chunk
 
 # 12d rounds hold three commit boundaries.
 WORKLOADS = [*(f"superdense-12d:{d}:0.002" for d in (5, 7, 9)), "cx-4-64:5:0.001"]
-UNEVEN = {
-    "merges:4:0.03": "two repetition codes, merged every 24 rounds",
-    "own-clocks:7:0.04": "three repetition codes whose clocks restart",
-    "two-distances:15:0.06": "a repetition code of d=15 beside one of d=3",
-    "alternating:5:0.006": "a colour code with gauge checks that alternate every 8 rounds",
-    "stability:4:0.01": "a stability experiment",
-}
 BUFFERS = (1, 2, 3, 4, 6, 8)
 
 
 @dataclass
 class BesideWholeShots(Tallying):
     lengths: dict[str, dict[str, int]]  # By the name of a stream's count.
-    observables: int | None = None  # 1 counts only the first.
 
     def tally_for(self, task):
         dem, sampler = task.detector_error_model, task.circuit.compile_detector_sampler()
         whole = Decoder.from_detector_error_model(dem, decoder=PRESETS[0])
         streams = {n: Stream.from_detector_error_model(dem, **o) for n, o in self.lengths.items()}
 
-        # A stream's gaps are that of all observables, and then those of each.
-        question = -dem.num_observables if self.observables else 0
-
         def tally(shots):
             events, flips = sampler.sample(shots, separate_observables=True)
 
             def failures(found):
-                return (found != flips)[:, : self.observables].any(axis=1).sum()
+                return (found != flips).any(axis=1).sum()
 
             counts = {"whole": failures(whole.decode_batch(events))}
             for name, stream in streams.items():  # As `feed` would answer, but in all lanes.
                 chunk = Chunk(bits.pack(events), np.arange(shots), NO_CHANGES)
                 end = decode_chunk(stream._schedule, chunk, stream._wanted)
                 counts[name] = failures(bits.unpack(end.flips, flips.shape[1]))
-                counts[f"{name} promised"] = MILLION * expit(-end.gaps[:, question].clip(0)).sum()
+                counts[f"{name} promised"] = MILLION * expit(-end.gaps[:, 0].clip(0)).sum()
             return counts
 
         return tally
@@ -76,19 +64,13 @@ def _failure_table(counts):
         failed, promised = own.custom_counts["stream"], own.custom_counts["stream promised"]
         ratios = f"{failed / own.errors:.2f}", rounded(MILLION * failed / promised)
         rows.append([label, *(f"{n:,}" for n in (own.shots, own.errors, failed)), *ratios])
-    header = "circuit", "shots", "whole shots fail", "the stream", "ratio", "to promised"
+    header = "circuit", "shots", "failures of whole shots", "of the stream", "ratio", OVER_PREDICTED
     return table(header, rows)
 
 
 def stream_failures(results, circuits=WORKLOADS):
     counts = beside_whole_shots(results, circuits)
     yield "stream_failures", _failure_table({title(w): own for w, own in counts.items()})
-
-
-def uneven_streams(results):
-    sampler = BesideWholeShots({"stream": {}}, observables=1)
-    counts = results.counts(*(Count(w, "same shots", 1000, sampler=sampler) for w in UNEVEN))
-    yield "uneven_streams", _failure_table(dict(zip(UNEVEN.values(), counts, strict=True)))
 
 
 def stream_buffers(results):
@@ -103,7 +85,11 @@ def stream_buffers(results):
         draw_rates(axes, BUFFERS, rates, label=f"d={d}", **style)
         whole = {"color": style["color"], "linestyle": "--", "label": f"d={d}, whole shots"}
         axes.axhline(own.errors / own.shots, **whole)
-    axes.set(xlabel="buffer, in rounds", ylabel="failures a shot of 5d rounds", ylim=(0, None))
+    axes.set(
+        xlabel="Buffer, in rounds",
+        ylabel="Logical error rate per shot of 5d rounds",
+        ylim=(0, None),
+    )
     axes.set(title="Superdense memory at p=0.002, committing d rounds at a time")
     axes.legend(ncols=2)
     yield "buffer.png", figure
@@ -169,7 +155,7 @@ def _with_ratio(own, other):
 
 def stream_times(results):
     feeds = {
-        in_large_pieces: ("d=7, 100,000 rounds, 10,000 at once", "the preset on 50 rounds"),
+        in_large_pieces: ("d=7, 100,000 rounds, 10,000 at once", "the same decoder on 50 rounds"),
         round_by_round: ("d=9, round by round", "Chromobius on 9 rounds"),
     }
     rows = (
@@ -177,39 +163,17 @@ def stream_times(results):
         for measure, (feed, batch) in feeds.items()
     )
     names = [f"`{name}`" for name in PRESETS]
-    yield "stream_times", table(["feed", *names, "as a ratio to batches of"], rows)
+    yield "stream_times", table(["feed", *names, "compared with batches of"], rows)
     rows = (
         [d, f"`{name}`", f"{shots:,}", *map(duration, times)]
         for d in (5, 7, 9)
         for name, (shots, *times) in results.value(latency, d).items()
     )
-    header = "d", "decoder", "shots", "mean time a round", "median", "99th percentile"
+    header = "d", "decoder", "shots", "mean time per round", "median latency", "99th percentile"
     yield "latency", table(header, rows)
     calls = {d: results.value(single_calls, d) for d in (3, 5, 9)}
     rows = ([d, *(_with_ratio(own, peer) for own in ours)] for d, (*ours, peer) in calls.items())
     yield "single_calls", table(["d", *names], rows)
 
 
-def _build(kind, rounds):
-    small = superdense_circuit(3, p=0.001, rounds=30)
-    cost = building.cost(kind.strip("`"), small, superdense_circuit(7, p=0.001, rounds=rounds))
-    return cost["seconds"], cost["built"], cost["modelled"]
-
-
-def builds(*cases):
-    """The median of three, in turns."""
-    return np.median([[_build(*case) for case in cases] for _ in range(3)], axis=0)
-
-
-def stream_builds(results):
-    cases = ("`Stream`", 50), ("`Stream`", 10**6), ("`Decoder`", 300), ("Chromobius", 300)
-    rows = (
-        [kind, f"{rounds:,}", duration(seconds), int(peak) >> 20, int(peak - before) >> 20]
-        for (kind, rounds), (seconds, peak, before) in zip(
-            cases, results.value(builds, *cases), strict=True
-        )
-    )
-    yield "stream_builds", table(["", "rounds", "time", "peak MB", "of those, for the model"], rows)
-
-
-PARTS = stream_failures, uneven_streams, stream_buffers, stream_times, stream_builds
+PARTS = stream_failures, stream_buffers, stream_times
