@@ -10,7 +10,7 @@ from sinter_pcwd.analysis.footprint import Footprint, Point, footprint_range
 from sinter_pcwd.drawing.style import as_text, draw_rates, mark_unreliable, series_style
 
 BELOW: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
-LOWER_LEFT = BELOW | {"ha": "right"}
+LOWER_LEFT: dict[str, Any] = BELOW | {"ha": "right"}
 
 
 def footprint_figure(

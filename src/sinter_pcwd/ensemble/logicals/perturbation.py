@@ -26,5 +26,5 @@ def finds_lighter_strings(cover: Cover, other: Cover, weights: np.ndarray) -> bo
     count = affordable_draws(len(cover.lattice.ways) + len(other.lattice.ways), FEWEST_TO_COMPARE)
     draws = np.rint(weights * weight_factors(count, len(weights))).clip(1)
     own, others = (np.array([c.lightest_string(draw) for draw in draws]) for c in (cover, other))
-    wins, losses = np.sum(own < others), np.sum(own > others)
+    wins, losses = int(np.sum(own < others)), int(np.sum(own > others))
     return bool(wins - losses > 2 * np.sqrt(wins + losses))
