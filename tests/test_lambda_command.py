@@ -58,7 +58,7 @@ def test_any_metadata_give_the_factor_and_the_size(command, metadata_of, flags, 
     write(metadata_of)
     code, out, _ = command(f"lambda s.csv --target 1e-6 {flags}")
     assert (code, out.count("Λ = 4, "), out.count(": 4, 95% interval")) == (0, 1, 2)
-    assert f"takes {size}" in out
+    assert f"needs {size}" in out
     assert ("metadata q" in out) == ("qubits" not in size)
 
 
@@ -92,7 +92,7 @@ def test_sampled_and_estimated_sizes_share_a_curve(command):
     assert "d=17, 289 qubits" in out
     assert "fewer than 10 failures" in out
     assert "Logical error rate per round" in Path("f.svg").read_text()
-    assert "takes d=5" in command("estimate --save_resume_filepath s.csv --target 3e-3")[1]
+    assert "needs d=5" in command("estimate --save_resume_filepath s.csv --target 3e-3")[1]
 
 
 @pytest.mark.parametrize("key", ["p", "q", "basis"])

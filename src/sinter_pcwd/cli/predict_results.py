@@ -1,7 +1,9 @@
 """`predict --circuit`: from a machine's raw results to corrected logical results."""
 
 import io
+import re
 import sys
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -46,6 +48,7 @@ def require_no_result_arguments(arguments: Namespace) -> None:
 
 @contextmanager
 def results_for(circuit: "stim.Circuit", arguments: Namespace) -> Iterator[Iterator["Results"]]:
+    from sinter_pcwd.codes.loss import NO_FLAGS
     from sinter_pcwd.files.results import NPY, hardened, read_results, with_flags
 
     def read(path: Path | None) -> Iterator["Results"]:
@@ -59,7 +62,8 @@ def results_for(circuit: "stim.Circuit", arguments: Namespace) -> Iterator[Itera
         require_number("--analog_noise", arguments.analog_noise, 1e-6, 1e6)
         if arguments.in_format != NPY and str(arguments.source)[-4:].lower() != ".npy":
             raise ValueError("--analog_noise goes with a .npy file of signals")
-    with ExitStack() as files:
+    with ExitStack() as files, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(NO_FLAGS))  # Only --unflagged leaves them out.
         batches = read(arguments.source)
         if arguments.lost_in:
             batches = with_flags(batches, read(arguments.lost_in), arguments.lost_in)
