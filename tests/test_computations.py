@@ -98,7 +98,7 @@ def test_the_search_does_not_grow_with_the_width_or_the_depth():
         assert not plan.first_pass.model.eliminates
         problem = plan.first_pass.model.problem
         nodes = len(problem.strings.neighbours.starts) / len(problem.graph.components_of.starts)
-        return np.array([nodes, len(problem.regions_of.targets) / len(plan.shares)])
+        return np.array([nodes, len(problem.regions_of.targets) / len(plan.assessor.budget.shares)])
 
     assert (np.maximum(sizes(24, 8), sizes(8, 24)) < 1.4 * sizes(8, 8)).all()
 

@@ -45,6 +45,13 @@ def test_every_error_below_half_the_distance(name, tiling, distance):
     assert not failed(bit_flips, hit @ checks.T % 2, hit @ logicals.T % 2).any()
 
 
+def test_a_light_error_with_unusually_many_detection_events_is_worth_a_round():
+    code = triangular_code(7, tiling="4.8.8")
+    errors = np.zeros((2, code.num_qubits), np.uint8)
+    errors[0, [3, 15, 24]] = errors[1, [3, 15, 27]] = 3
+    assert failures(code, errors, "pcwd-fast", 0.001) == 0
+
+
 @pytest.mark.parametrize(
     "code",
     [

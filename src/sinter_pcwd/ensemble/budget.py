@@ -62,6 +62,8 @@ def plan_budget(
     # power of the faults that it takes to fail.
     log_rates = noise.log_failure_rate + noise.faults_to_fail * np.log(strengths.clip(max=1))
     chances = gammainc(faults + 1e-9, noise.faults)  # Of so many or more, in a Poisson count.
+    # However rare, so few defects may be those of an error that the code promises to correct.
+    chances[faults <= 2 * noise.faults_to_fail] = 1
     log_rates += np.log(RARE / chances.clip(1e-300, RARE))
     highest = min(HIGHEST_RATE, NEAR_THRESHOLD**noise.faults_to_fail)
     rates = np.exp(log_rates.clip(max=0)).clip(least_rate).clip(max=len(shares) * highest)
