@@ -33,6 +33,9 @@ CHANCE = 1.5
 # proportion. Such shots add little to a true model's failures, and a model that understates the
 # noise would otherwise overspend on every shot.
 RARE = 1e-3
+# No more defects than d faults leave may be those of an error that the code promises to correct.
+# For such a shot, the price rises only to that of this failure rate.
+LIGHT_SHOT_RATE = 4e-5
 # Where regions overlap, the price of each falls with this power of how many cover a component.
 OVERLAP_DISCOUNT = 0.25
 
@@ -62,9 +65,9 @@ def plan_budget(
     # power of the faults that it takes to fail.
     log_rates = noise.log_failure_rate + noise.faults_to_fail * np.log(strengths.clip(max=1))
     chances = gammainc(faults + 1e-9, noise.faults)  # Of so many or more, in a Poisson count.
-    # However rare, so few defects may be those of an error that the code promises to correct.
-    chances[faults <= 2 * noise.faults_to_fail] = 1
-    log_rates += np.log(RARE / chances.clip(1e-300, RARE))
+    raised = log_rates + np.log(RARE / chances.clip(1e-300, RARE))
+    limits = np.where(faults <= 2 * noise.faults_to_fail, np.log(LIGHT_SHOT_RATE), np.inf)
+    log_rates = np.maximum(log_rates, np.minimum(raised, limits))
     highest = min(HIGHEST_RATE, NEAR_THRESHOLD**noise.faults_to_fail)
     rates = np.exp(log_rates.clip(max=0)).clip(least_rate).clip(max=len(shares) * highest)
     return Budget(strengths, np.exp(LOG_PRICE - PRICE_SLOPE * log_effort) * rates, shares)
