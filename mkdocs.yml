@@ -15,6 +15,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
 
+extra_css: [docs/site.css]
+
 markdown_extensions:
   - tables
   - pymdownx.highlight
