@@ -33,8 +33,8 @@ CHANCE = 1.5
 # proportion. Such shots add little to a true model's failures, and a model that understates the
 # noise would otherwise overspend on every shot.
 RARE = 1e-3
-# No more defects than d faults leave may be those of an error that the code promises to correct.
-# For such a shot, the price rises only to that of this failure rate.
+# If d typical faults could leave a shot's defects, its error may be one that the code promises to
+# correct. The rule above then raises its price at most to that of a model with this failure rate.
 LIGHT_SHOT_RATE = 4e-5
 # Where regions overlap, the price of each falls with this power of how many cover a component.
 OVERLAP_DISCOUNT = 0.25
