@@ -21,27 +21,28 @@ logical = stim.Circuit("""
 circuit = pcwd.transversal_circuit(
     logical, distance=5, p=0.0005, noise="uniform", rounds=10, keep_tags=True
 )
-data = pcwd.transversal_layout(logical, distance=5).data_qubits
+patches = pcwd.transversal_layout(logical, distance=5).qubits
 
 
-def position(name: str, tag: str) -> int:
-    """The position just after that physical instruction."""
-    return 1 + next(i for i, op in enumerate(circuit) if (op.name, op.tag) == (name, tag))
+def find(name: str, tag: str) -> tuple[int, list[int]]:
+    """The position just after that physical instruction, and the data qubits that it acts on."""
+    index = next(i for i, op in enumerate(circuit) if (op.name, op.tag) == (name, tag))
+    return index + 1, [target.value for target in circuit[index].targets_copy()]
 
 
 # Declare each outcome as an observable: the parity of the results of the patch's data qubits.
-# Stim takes only deterministic observables. Both outcomes repeat the logical Z of patch 0, which
-# is random from its RX on, so each observable also includes that operator just after the RX.
+# Stim takes only deterministic observables, but the RX leaves the logical Z of patch 0 random.
+# Both outcomes equal that Z, so we cancel the randomness by including it just after the RX.
 for index, tag in enumerate(("first", "second")):
-    records = [stim.target_rec(-1 - n) for n in range(len(data[index]))]
-    outcome = stim.CircuitInstruction("OBSERVABLE_INCLUDE", records, [index])
-    circuit.insert(position("M", tag), outcome)
-    logical_z = [stim.target_z(qubit) for qubit in data[0]]
-    source = stim.CircuitInstruction("OBSERVABLE_INCLUDE", logical_z, [index])
-    circuit.insert(position("RX", "prepare"), source)
+    place, data = find("M", tag)
+    records = [stim.target_rec(-1 - n) for n in range(len(data))]
+    circuit.insert(place, stim.CircuitInstruction("OBSERVABLE_INCLUDE", records, [index]))
+    place, data = find("RX", "prepare")
+    logical_z = [stim.target_z(qubit) for qubit in data]
+    circuit.insert(place, stim.CircuitInstruction("OBSERVABLE_INCLUDE", logical_z, [index]))
 
 # The machine pauses at the first TICK after the measurement. By then its detectors are complete.
-pause = next(i for i in range(position("M", "first"), len(circuit)) if circuit[i].name == "TICK")
+pause = next(i for i in range(find("M", "first")[0], len(circuit)) if circuit[i].name == "TICK")
 before, after = circuit[:pause], circuit[pause:]
 
 stream = pcwd.Stream.from_circuit(circuit)
@@ -52,7 +53,8 @@ for seed in range(300):
     stream.feed(machine.current_measurement_record())
     if stream.peek()[0]:
         ones += 1
-        machine.x(*data[1])  # A logical X changes no detector.
+        # X on the whole patch is a logical X, because all but its data qubits are reset next.
+        machine.x(*patches[1])
 
     machine.do(after)
     stream.feed(machine.current_measurement_record()[before.num_measurements :])

@@ -115,6 +115,24 @@ def test_tags_are_kept_unless_released_statistics_would_not_resume(command):
     )
 
 
+@pytest.mark.parametrize("rounds", [1, 2, 3])
+@pytest.mark.parametrize("noise", ["uniform", "si1000"])
+def test_a_pauli_on_a_whole_patch_is_logical_wherever_the_state_was_teleported(rounds, noise):
+    logical = read("R 0 1; TICK; M[first] 0; TICK; M 1; OBSERVABLE_INCLUDE(0) rec[-1]")
+    options = {"distance": 3, "loss_check": "teleport"}
+    circuit = transversal_circuit(
+        logical, p=0, noise=noise, rounds=rounds, keep_tags=True, **options
+    )
+    with pytest.warns(UserWarning, match="holds only at the start"):
+        layout = transversal_layout(logical.without_tags(), **options)
+    place = next(i for i, step in enumerate(circuit) if (step.name, step.tag) == ("M", "first"))
+    circuit.insert(place + 1, stim.CircuitInstruction("X_ERROR", layout.qubits[1], [1]))
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(8, separate_observables=True)
+    assert flips.all()
+    assert not events.any()
+
+
+@pytest.mark.filterwarnings("ignore:.*holds only at the start")
 @pytest.mark.parametrize("check", [None, "teleport"])
 def test_patches_lie_where_their_coordinates_say(check):
     logical = read("QUBIT_COORDS(0, 1) 7; QUBIT_COORDS(0, 0) 2; R 7 2 4; TICK; M 7 2 4")

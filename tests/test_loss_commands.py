@@ -188,6 +188,17 @@ def test_a_model_of_the_users_is_not_ignored():
         pcwd.sinter_samplers()["pcwd-fast-loss"].compiled_sampler_for_task(task)
 
 
+def test_sinter_is_told_when_loss_is_sampled_approximately(recwarn):
+    sampler = pcwd.sinter_samplers()["pcwd-fast-loss"]
+    sampler.compiled_sampler_for_task(sinter.Task(circuit=CIRCUIT))
+    assert not [own for own in recwarn if "approximately" in str(own.message)]
+    cycled = stim.Circuit.generated(
+        "color_code:memory_xyz", distance=3, rounds=3, after_clifford_depolarization=0.001
+    )
+    with pytest.warns(UserWarning, match="sampled approximately"):
+        sampler.compiled_sampler_for_task(sinter.Task(circuit=add_loss(cycled, gate=0.001)))
+
+
 def test_loss_on_dask(rate):
     from distributed import Client
 

@@ -1,5 +1,6 @@
 """Where the patches of a computation lie, and which qubits and observables they have."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,7 +9,7 @@ import numpy as np
 import stim
 
 from sinter_pcwd.codes.logical import Program, read_program
-from sinter_pcwd.codes.loss_checks import LossChecks
+from sinter_pcwd.codes.loss_checks import TELEPORT, LossChecks
 from sinter_pcwd.codes.superdense import Patch, require_distance
 
 GAP = 2  # Between neighbouring patches, in the units of a qubit's coordinates.
@@ -42,6 +43,9 @@ def transversal_layout(
             are the observables that stand for the logical detectors, and a
             `postselected_observables_mask` that selects those.
 
+    Warns:
+        UserWarning: If the loss check teleports, for `data_qubits` then holds only at the start.
+
     Examples:
         >>> logical = stim.Circuit("M 0 5\\nDETECTOR rec[-1]\\nOBSERVABLE_INCLUDE(0) rec[-2]")
         >>> logical.insert(0, stim.Circuit("R 0 5"))
@@ -52,6 +56,13 @@ def transversal_layout(
     require_distance(distance)
     program, patch = read_program(logical), Patch(distance)
     patches = Patches(program, patch, LossChecks(loss_check, 1))
+    if loss_check == TELEPORT:
+        warnings.warn(
+            "each teleporting loss check moves a patch's state, so `data_qubits` holds only at the "
+            "start; to apply a logical Pauli between rounds, apply it to all of the patch's "
+            "`qubits`",
+            stacklevel=2,
+        )
     is_check = np.isin(np.arange(max(program.observables, default=-1) + 1), program.checks)
     return Layout(
         {qubit: patches.physical(qubit, range(patches.size)) for qubit in patches.logical_qubits},

@@ -57,8 +57,9 @@ def transversal_circuit(
         rounds: The rounds of stabilizer measurements for each TICK.
         loss_check: As for `superdense_circuit`.
         loss_check_every: As for `superdense_circuit`.
-        keep_tags: Whether physical instructions get the tags of the logical ones. By default they
-            do, unless that would change a circuit that version 0.4 wrote.
+        keep_tags: Whether physical instructions get the tags of the logical ones. Give True if you
+            need them. By default, a circuit of only the basic gates loses its tags with a warning,
+            so that older statistics resume; docs/reference/upgrading.md has the rule.
 
     Warns:
         UserWarning: If a gate is so near to a reset or a measurement that it can lower the

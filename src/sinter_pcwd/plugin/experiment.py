@@ -1,6 +1,7 @@
 """A sinter task, sampled and decoded by us, so that its loss is honoured and its gaps are seen."""
 
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +18,10 @@ from sinter_pcwd.plugin.masks import clear_of, unselected
 
 # From the gaps of the kept shots, and whether each failed, to custom counts.
 GapCounter = Callable[[np.ndarray, np.ndarray], Counter[str]]
+APPROXIMATE_LOSS = (
+    "this circuit is not CSS up to Hadamard and Pauli gates, so its loss is sampled approximately, "
+    "as random Pauli errors; see the limits in docs/guides/loss.md before you publish its rate"
+)
 
 
 class Experiment(sinter.CompiledSampler):
@@ -32,7 +37,10 @@ class Experiment(sinter.CompiledSampler):
 
             _require_own_model(task.circuit, dem)
             decoder = loaded_decoder(task.circuit, name)
-            self._sample = partial(_with_flags, LossSampler(task.circuit).sample_detectors)
+            loss_sampler = LossSampler(task.circuit)
+            if not loss_sampler.is_exact:
+                warnings.warn(APPROXIMATE_LOSS, stacklevel=2)
+            self._sample = partial(_with_flags, loss_sampler.sample_detectors)
             self._sample(1)
         else:
             if dem is None:
