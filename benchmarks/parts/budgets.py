@@ -48,11 +48,10 @@ def timed_budget(workload, decoder, options):
     error_budget(workloads.load("superdense:3:0.01"), decoder=decoder, failures=100)  # Loads.
     circuit, start = workloads.load(workload), time.perf_counter()
     budget = error_budget(circuit, decoder=decoder, seed=timing.SEED, **options)
-    seconds, (kinds, means), rate = time.perf_counter() - start, budget._grouped, budget.error_rate
+    seconds, (kinds, means) = time.perf_counter() - start, budget._grouped
     pairs = np.c_[means.values, np.hypot.reduce(means.deviations)].round(4)
     return {
         "seconds": round(seconds, 1),
-        "rate": [rate.best, rate.low, rate.high],
         "reliable": budget.reliable,
         "kinds": dict(zip(kinds, pairs[:-1], strict=True)),
     }
