@@ -120,8 +120,8 @@ def headline(results):
     families, unit = families_of(points)
     needs, rows = {label: footprint(families[label], TARGET) for label in names.values()}, []
     for label, need in needs.items():
-        low, high = footprint_range(families[label], TARGET)
-        span = f"d={low.distance} to {high.distance}"
+        ends = footprint_range(families[label], TARGET)
+        span = f"d={ends[0].distance} to {ends[1].distance}" if ends else "unbounded"
         rows.append([label, need.distance, f"{need.qubits:,}", span])
     yield "qubits", table(["decoder", "distance", "qubits", "95% interval"], rows)
     yield "footprint.png", footprint_figure(families, unit, TARGET, needs)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sinter
+from scipy.special import chdtrc
 
 from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.analysis.replicas import FailureRate
@@ -16,6 +17,7 @@ SIZE_KEYS = {"d", "L", "r", "rounds", "q", "path"}
 TICK_ROUNDS = "tick_rounds"
 FITTED_SIZES = 4  # The largest ones: small codes lie off the line.
 REACH = 1.96  # Of a 95% interval, in standard deviations.
+SIGNIFICANCE = 0.01  # Of the test for a straight line.
 
 
 class Point(NamedTuple):
@@ -138,15 +140,42 @@ def footprint(points: list[Point], target: float) -> Footprint:
         how += "; no smaller size was measured" * (reached[0] is points[0])
         return Footprint(reached[0].distance, reached[0].qubits, how)
     fitted = fitted_points(points, least_sizes=3)
-    return _extrapolated(fitted, _crossing(fitted, target)[0])
+    return _extrapolated(fitted, _crossing(fitted, target))
 
 
-def footprint_range(points: list[Point], target: float) -> tuple[Footprint, Footprint]:
-    """The 95% interval of an extrapolated footprint, if the rate goes on falling as it does."""
+def footprint_range(points: list[Point], target: float) -> tuple[Footprint, Footprint] | None:
+    """The 95% interval of an extrapolated footprint, if the rate goes on falling as it does.
+
+    It holds each distance at which the line's own interval holds the target (Fieller's method).
+    There is none if the interval of Λ reaches down to 1, as then no size is sure to be enough.
+    """
     fitted = fitted_points(points, least_sizes=3)
-    distance, deviation = _crossing(fitted, target)
-    low, high = (_extrapolated(fitted, distance + k * deviation) for k in (-REACH, REACH))
+    distance, ((slope, _), spread) = _crossing(fitted, target), _line(fitted)
+    here, per_step = REACH * (np.array([distance, 1]) @ spread), REACH * spread[0]
+    # The ends are the offsets x from the crossing with |slope x| = |here + per_step x|.
+    a, b, c = slope**2 - per_step @ per_step, here @ per_step, here @ here
+    if a <= 0:
+        return None
+    root = math.sqrt(b * b + a * c)
+    low, high = (_extrapolated(fitted, distance + (b + own) / a) for own in (-root, root))
     return low, high
+
+
+def lie_on_a_line(points: list[Point]) -> bool:
+    """Whether the fitted log rates do, within their errors, by a chi-squared test."""
+    fitted = fitted_points(points, least_sizes=3)
+    logs, highs = np.log([[point.rate.best, point.rate.high] for point in fitted]).T
+    distances = np.array([point.distance for point in fitted], float)
+    errors = np.maximum((highs - logs) / REACH, 1e-6)  # An exact rate has none.
+    misses = (logs - np.polyval(np.polyfit(distances, logs, 1, w=1 / errors), distances)) / errors
+    return bool(chdtrc(len(fitted) - 2, misses @ misses) > SIGNIFICANCE)
+
+
+def line_to_target(points: list[Point], target: float) -> tuple[np.ndarray, ...]:
+    """The distances, qubits and rates along the fitted line, down to the target."""
+    fitted = fitted_points(points, least_sizes=3)
+    distances = np.linspace(fitted[0].distance or 0, _crossing(fitted, target), 32)
+    return distances, _qubits_at(fitted, distances), np.exp(np.polyval(_line(fitted)[0], distances))
 
 
 def suppression_factor(points: list[Point]) -> Estimate:
@@ -182,13 +211,12 @@ def _line(points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
     return solver @ logs, solver * np.maximum((highs - logs) / REACH, scatter)
 
 
-def _crossing(points: list[Point], target: float) -> tuple[float, float]:
-    """The distance at which the line of log rates meets the target, and its standard deviation."""
-    (slope, offset), spread = _line(points)
+def _crossing(points: list[Point], target: float) -> float:
+    """The distance at which the line of log rates meets the target."""
+    (slope, offset), _ = _line(points)
     if slope > -1e-3:
         raise ValueError("the rate does not fall with the distance")
-    distance = (math.log(target) - offset) / slope
-    return distance, math.hypot(*[distance, 1] @ spread) / -slope
+    return (math.log(target) - offset) / slope
 
 
 def _extrapolated(points: list[Point], least_distance: float) -> Footprint:
@@ -196,10 +224,13 @@ def _extrapolated(points: list[Point], least_distance: float) -> Footprint:
     step = int(np.gcd.reduce(np.diff(distances)))
     steps = math.ceil((least_distance - distances[-1]) / step)
     distance = int(distances[-1]) + step * max(steps, 1)
-    sizes = {point.distance: point.qubits for point in points if point.qubits}
-    qubits = 0.0
-    if len(sizes) >= 3:
-        parabola = np.polyfit(np.array([*sizes], float), [*sizes.values()], 2)
-        qubits = float(np.polyval(parabola, distance))
     how = f"extrapolated from d={distances[0]} to {distances[-1]}"
-    return Footprint(distance, round(qubits), how)
+    return Footprint(distance, round(float(_qubits_at(points, np.array(float(distance))))), how)
+
+
+def _qubits_at(points: list[Point], distances: np.ndarray) -> np.ndarray:
+    """On a parabola through the points; 0 if too few of them know their qubits."""
+    sizes = {point.distance: point.qubits for point in points if point.qubits}
+    if len(sizes) < 3:
+        return np.zeros_like(distances)
+    return np.polyval(np.polyfit(np.array([*sizes], float), [*sizes.values()], 2), distances)

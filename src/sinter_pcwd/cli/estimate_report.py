@@ -19,6 +19,7 @@ from sinter_pcwd.analysis.footprint import (
     fitted_points,
     footprint,
     footprint_range,
+    lie_on_a_line,
     suppression_factor,
 )
 from sinter_pcwd.analysis.intervals import Estimate
@@ -65,6 +66,7 @@ def read_results(
             replicas.setdefault(subject._replace(json_metadata=metadata), {}).update(own)
     rows = read_stats(*(path for path in paths if path not in ours))
     stats = [row.with_edits(json_metadata=extended(row.json_metadata)) for row in rows]
+    stats.sort(key=lambda row: (row.decoder, _order(row.json_metadata)))
     if not replicas and not stats:
         raise ValueError(
             f"{paths[0]} holds no replicas or statistics; run sinter collect, or estimate with "
@@ -72,6 +74,14 @@ def read_results(
         )
     results = [(subject.json_metadata, subject, rate_of(own)) for subject, own in replicas.items()]
     return results, stats
+
+
+def _order(metadata: dict[str, Any]) -> list[tuple[str, float, str]]:
+    """Sinter's rows come in the order in which its workers happened to finish."""
+    return [
+        (key, value, "") if isinstance(value, int | float) else (key, 0, str(value))
+        for key, value in sorted(metadata.items())
+    ]
 
 
 def _is_estimators(path: Path) -> bool:
@@ -197,10 +207,7 @@ def _report_sizes(
             need = needs[label] = footprint(points, target or 0)
             print(f"{label}: a target of {target:g} per {unit} needs {_size(need)} ({need.how})")
             if need.is_extrapolated:
-                low, high = footprint_range(points, target or 0)
-                sizes = f"{low.qubits:,} to {high.qubits:,} qubits"
-                sizes = sizes if need.qubits else f"d={low.distance} to {high.distance}"
-                print(f"  95% interval, if the line holds: {sizes}")
+                _print_range(points, target or 0)
             if not need.qubits:
                 print("  for the qubits, give their number as the metadata q; see --metadata_func")
         except ValueError as reason:
@@ -208,6 +215,21 @@ def _report_sizes(
     if out:
         save_figure(footprint_figure(families, unit, target, needs), out)
         print(f"plot: {out}")
+
+
+def _print_range(points: list[Point], target: float) -> None:
+    if ends := footprint_range(points, target):
+        low, high = ends
+        sizes = f"{low.qubits:,} to {high.qubits:,} qubits"
+        sizes = sizes if low.qubits else f"d={low.distance} to {high.distance}"
+    else:
+        sizes = "unbounded, because the interval of Λ reaches down to 1"
+    print(f"  95% interval, if the line holds: {sizes}")
+    if not lie_on_a_line(points):
+        print(
+            "  warning: Λ changes with the distance, so the log rates are not on a line and this "
+            "size can be far off; measure larger distances"
+        )
 
 
 def _size(need: Footprint) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from sinter_pcwd.analysis.footprint import Footprint, Point, footprint_range
+from sinter_pcwd.analysis.footprint import Footprint, Point, footprint_range, line_to_target
 from sinter_pcwd.drawing.style import as_text, draw_rates, mark_unreliable, series_style
 
 BELOW: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
@@ -39,13 +39,16 @@ def footprint_figure(
                 place = point.qubits, point.rate.best or point.rate.high
                 axes.annotate(f"d={point.distance}", place, (-5, -5), color="0.35", **LOWER_LEFT)
         if target and label in needs:
-            need, last = needs[label], [point for point in points if point.reliable][-1]
+            need = needs[label]
             text = _size_label(need, by_qubits)
             if need.is_extrapolated:
-                line = [size(last), size(need)], [last.rate.best, target]
-                axes.plot(*line, linestyle=":", color=style["color"])
-                low, high = footprint_range(points, target)
-                text += f", extrapolated\n(95% interval: d={low.distance} to {high.distance})"
+                distances, qubits, line = line_to_target(points, target)
+                axes.plot(qubits if by_qubits else distances, line, ":", color=style["color"])
+                ends = footprint_range(points, target)
+                span = f"d={ends[0].distance} to {ends[1].distance}" if ends else "unbounded"
+                text += f", extrapolated\n(95% interval: {span})"
+                # The line meets the target before this size, because sizes come in steps.
+                axes.plot(size(need), target, "|", color=style["color"])
             axes.annotate(text, (size(need), target), (0, -5), color=style["color"], **BELOW)
     doubtful = [point for points in families.values() for point in points if not point.reliable]
     mark_unreliable(axes, [*map(size, doubtful)], [point.rate for point in doubtful])
@@ -63,7 +66,9 @@ def footprint_figure(
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if target:
         axes.axhline(target, color="0.5", linewidth=1)
-        axes.set_ylim(bottom=min(axes.get_ylim()[0], target / 15))
+        bottom, top = axes.get_ylim()
+        # The labels below the target take a fixed share of the height.
+        axes.set_ylim(bottom=min(bottom, target / max(15, (top / target) ** 0.13)))
     axes.grid(alpha=0.3)
     axes.legend(loc="upper right")
     return figure
