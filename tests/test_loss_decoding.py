@@ -283,8 +283,9 @@ def test_shots_without_flags_are_warned_of_because_stim_samples_no_loss(recwarn)
         (decoder.decode_measurements, results),
         (stream.feed, results[0]),
     ):
-        with pytest.warns(UserWarning, match="LossSampler"):
+        with pytest.warns(UserWarning, match="LossSampler") as caught:
             decode(shots)
+        assert {own.filename for own in caught} == {__file__}
     recwarn.clear()
     decoder.decode_measurements(results, lost=np.zeros_like(results))
     Decoder.from_circuit(superdense_circuit(3, p=0.001)).decode(events[0])

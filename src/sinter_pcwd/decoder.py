@@ -1,6 +1,5 @@
 """The one front of every algorithm: checks shots, and turns corrections into answers."""
 
-import warnings
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property, partial
@@ -34,7 +33,7 @@ from sinter_pcwd.settings import (
     TwoStageSettings,
     resolve,
 )
-from sinter_pcwd.validation import require_integer
+from sinter_pcwd.validation import require_integer, warn
 
 NO_PRIORS = "the baselines take no priors for each shot; use pcwd, pcwd-correlated or pcwd-fast"
 FIRST = np.zeros(1, int)
@@ -139,7 +138,7 @@ class Decoder:
         _require_usable(decoder, heralds)
         dem = as_model(dem)
         if is_marked(dem):
-            warnings.warn(MARKED, stacklevel=2)
+            warn(MARKED)
         errors, leakage = split_leakage(read_errors(dem), leakage_heralds)
         if leakage and resolve(decoder) in BASELINES:
             raise ValueError(f"the model has leakage heralds, and {NO_PRIORS}")
@@ -356,10 +355,9 @@ class Decoder:
             raise ValueError("postselected_observables goes with return_gaps=True")
         questions = postselected = None
         if return_gaps and self._predicts_errors:
-            warnings.warn(
+            warn(
                 "the gaps are NaN: a gap is about logical classes, so give from_check_matrix "
-                "the observables",
-                stacklevel=2,
+                "the observables"
             )
         elif return_gaps:
             questions = questions_of(gap_observables, self.num_observables)
@@ -453,7 +451,7 @@ class Decoder:
         model = self._structure.model
         sets = single_shot(syndrome, model.num_detectors, model.num_observables)
         if self._has_loss:
-            warnings.warn(NO_FLAGS, stacklevel=3)
+            warn(NO_FLAGS)
         chunk, wanted = Chunk(sets, FIRST, NO_CHANGES), Wanted(errors)
         if isinstance(self._readout, LeakageHeralds):
             chunk = self._readout.conditioned(chunk, wanted)[0]
@@ -464,7 +462,7 @@ class Decoder:
         observables = self._structure.model.num_observables
         table = ShotTable(shots, self.num_detectors, observables, bit_packed=is_packed)
         if self._has_loss and lost is None and priors is None:
-            warnings.warn(NO_FLAGS, stacklevel=3)
+            warn(NO_FLAGS)
         if priors is None and lost is None and flips is None:
             leakage = self._readout if isinstance(self._readout, LeakageHeralds) else None
             return Batch(table, self._router, leakage)

@@ -1,6 +1,5 @@
 """Decodes one shot after another, each while its detection events or its results arrive."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, overload
@@ -36,6 +35,7 @@ from sinter_pcwd.streaming.readings import (
     without_old_results,
 )
 from sinter_pcwd.streaming.schedule import Schedule
+from sinter_pcwd.validation import warn
 
 PIECE = 2**22  # A longer one is copied in parts.
 
@@ -116,7 +116,7 @@ class Stream:
         """
         dem = as_model(dem)
         if is_marked(dem):
-            warnings.warn(MARKED, stacklevel=2)
+            warn(MARKED)
         return cls(dem, decoder, commit, buffer)
 
     @classmethod
@@ -149,10 +149,9 @@ class Stream:
         half = np.array(tables.num_results // 2)
         settled, complete = tables.settled_detectors(half), tables.complete_detectors(half)
         if tables.model.has_loss and settled < stream._due < complete:
-            warnings.warn(
+            warn(
                 "some loss is flagged so late that the stream must wait for over half of the shot "
-                "before it commits; check the qubits for loss every few rounds",
-                stacklevel=2,
+                "before it commits; check the qubits for loss every few rounds"
             )
         return stream
 
@@ -356,7 +355,7 @@ class Stream:
         self, tables: CircuitTables, readings: Readings, results: Any, lost: Any, flips: Any
     ) -> None:
         if lost is None and tables.model.has_loss:
-            warnings.warn(NO_FLAGS, stacklevel=3)
+            warn(NO_FLAGS)
         progress = self._progress
         for piece in checked_pieces(tables, readings.taken, results, lost, flips):
             readings = with_results(tables, readings, piece)

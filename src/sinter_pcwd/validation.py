@@ -1,6 +1,8 @@
-"""Checks of arguments and libraries, with messages that name the cause and the cure."""
+"""Checks of arguments and libraries, and warnings. Messages name the cause and the cure."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
@@ -8,6 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import numpy as np
+
+
+def warn(message: str) -> None:
+    """Blames the line that called into the package. Python shows a warning once for each line, so
+    one that blamed a line of ours would hide the user's later calls."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def require_integer(name: str, value: object, low: int, high: float = math.inf) -> None:

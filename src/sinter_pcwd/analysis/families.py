@@ -24,7 +24,8 @@ def split_into_families(
             if not isinstance(value, int | float) or value < 0:
                 raise ValueError(
                     f"the metadata {json.dumps(row.json_metadata)} has no number {key!r}; "
-                    "name the right keys with size_key and p_key"
+                    "name the right keys with size_key and p_key (--size_key and --p_key on "
+                    "the command line)"
                 )
         if row.shots > row.discards:
             by_decoder[row.decoder].append(row)

@@ -1,7 +1,6 @@
 """Sinter's statistics in the form of the estimator's results, so that both can share a curve."""
 
 import json
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -20,6 +19,7 @@ from sinter_pcwd.codes.circuits import circuit_metadata, memory_circuit
 from sinter_pcwd.codes.lattices import toric_code, triangular_code
 from sinter_pcwd.codes.superdense import superdense_circuit
 from sinter_pcwd.files.text import read_circuit
+from sinter_pcwd.validation import warn
 
 LEAST_FAILURES = 10  # The logarithm of a smaller count is too unsure for a fit.
 FEW_FAILURES = f"it has fewer than {LEAST_FAILURES} failures, so no fit uses it; collect more"
@@ -51,10 +51,9 @@ def sampled_results(
     tasks = Counter((row.decoder, json.dumps(row.json_metadata, sort_keys=True)) for row in stats)
     repeated = {decoder for (decoder, _), count in tasks.items() if count > 1}
     if repeated:
-        warnings.warn(
+        warn(
             f"some tasks of {min(repeated)} have the same metadata, though their circuits or "
-            "masks differ; if they are not of one family, collect them with metadata that differ",
-            stacklevel=1,
+            "masks differ; if they are not of one family, collect them with metadata that differ"
         )
     for row in stats:
         # Postselection may discard nothing at a large distance, so its siblings tell.

@@ -119,7 +119,7 @@ def _rough_crossing(points: Points) -> float:
     if len(set(points.p)) < 2:
         raise NoCrossing(
             "no crossing: the data hold only one probability; if another key of the metadata "
-            "varies, such as loss, give it as p_key"
+            "varies, such as loss, give it as p_key (--p_key on the command line)"
         )
     small, large = (points.where(points.sizes == f(points.sizes)) for f in (np.min, np.max))
     p = np.unique(points.p)

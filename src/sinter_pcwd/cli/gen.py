@@ -15,6 +15,7 @@ from sinter_pcwd.cli.noise_options import (
     noisy_circuits,
     require_no_gate_noise,
 )
+from sinter_pcwd.validation import warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -116,7 +117,7 @@ def _computations(arguments: Namespace) -> Iterator[tuple[dict[str, object], obj
         make = partial(transversal_circuit, logical, **options)
         yield from noisy_circuits(make, metadata, arguments)
     if logical.num_detectors:
-        warnings.warn(advice(logical.num_observables), stacklevel=1)
+        warn(advice(logical.num_observables))
 
 
 def _rounds(text: str | None, distance: int) -> int | None:

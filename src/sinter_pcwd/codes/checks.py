@@ -4,12 +4,12 @@ A logical result is known only after decoding. As a Stim detector, a logical che
 any error of a data qubit, which the code corrects.
 """
 
-import warnings
 from collections.abc import Container
 
 import stim
 
 from sinter_pcwd.codes.blocks import distinct_instructions
+from sinter_pcwd.validation import warn
 
 CHECK_TAG = "logical_check"
 
@@ -31,4 +31,4 @@ def advice(first_check: int) -> str:
 def warn_of_counted_checks(circuit: stim.Circuit, counted: Container[int]) -> None:
     checks = _checks_of(circuit)
     if checks and all(check in counted for check in checks):
-        warnings.warn(advice(checks[0]), stacklevel=2)
+        warn(advice(checks[0]))

@@ -1,6 +1,5 @@
 """Where the patches of a computation lie, and which qubits and observables they have."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
@@ -11,6 +10,7 @@ import stim
 from sinter_pcwd.codes.logical import Program, read_program
 from sinter_pcwd.codes.loss_checks import TELEPORT, LossChecks
 from sinter_pcwd.codes.superdense import Patch, require_distance
+from sinter_pcwd.validation import warn
 
 GAP = 2  # Between neighbouring patches, in the units of a qubit's coordinates.
 
@@ -57,11 +57,10 @@ def transversal_layout(
     program, patch = read_program(logical), Patch(distance)
     patches = Patches(program, patch, LossChecks(loss_check, 1))
     if loss_check == TELEPORT:
-        warnings.warn(
+        warn(
             "each teleporting loss check moves a patch's state, so `data_qubits` holds only at the "
             "start; to apply a logical Pauli between rounds, apply it to all of the patch's "
-            "`qubits`",
-            stacklevel=2,
+            "`qubits`"
         )
     is_check = np.isin(np.arange(max(program.observables, default=-1) + 1), program.checks)
     return Layout(

@@ -1,6 +1,5 @@
 """A Stim circuit on logical qubits, read into steps that a colour code can take transversally."""
 
-import warnings
 from typing import NamedTuple
 
 import stim
@@ -10,6 +9,7 @@ from sinter_pcwd.codes.checks import CHECK_TAG
 from sinter_pcwd.codes.logical_noise import CHAINED, CHANNELS, FIRST, logical_errors
 from sinter_pcwd.codes.steps import GATES, MEASUREMENTS, NOISE, RESETS, Step, without_idle_ends
 from sinter_pcwd.codes.values import OTHER, Values
+from sinter_pcwd.validation import warn
 
 # Instructions of several steps. Each digit is the place of a qubit among the targets.
 COMPOSITE = {
@@ -81,10 +81,9 @@ def _keeps_tags(logical: stim.Circuit) -> bool:
     if any(instruction.name not in FIRST_TAKEN for instruction in instructions):
         return True
     if any(instruction.tag for instruction in instructions):
-        warnings.warn(
+        warn(
             "the tags of this logical circuit are dropped, so that statistics from version 0.4 "
-            "resume; to keep them, give keep_tags=True, or --keep_tags",
-            stacklevel=4,
+            "resume; to keep them, give keep_tags=True, or --keep_tags"
         )
     return False
 

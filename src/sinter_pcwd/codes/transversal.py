@@ -1,7 +1,6 @@
 """A logical circuit on superdense patches, one for each qubit, with transversal gates."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -28,7 +27,7 @@ from sinter_pcwd.codes.steps import (
 from sinter_pcwd.codes.superdense import PAULIS, Patch, require_distance
 from sinter_pcwd.codes.values import OTHER, Values
 from sinter_pcwd.codes.y_basis import with_rounds
-from sinter_pcwd.validation import require_integer
+from sinter_pcwd.validation import require_integer, warn
 
 MAX_MEASUREMENTS = 5_000_000
 
@@ -82,7 +81,7 @@ def transversal_circuit(
     _require_size(steps, patch, int(rounds))
     program = program._replace(steps=with_lifetimes(steps))
     if warning := distance_warning(program.steps, distance, int(rounds)):
-        warnings.warn(warning, stacklevel=2)
+        warn(warning)
 
     def write(name: str, strength: float) -> stim.Circuit:
         lines = _Writer(program, patch, checks, name, strength).lines()

@@ -91,7 +91,7 @@ class ErrorBudget:
 
     @property
     def total(self) -> Estimate:
-        """The sensitivity to all noise together, which at low noise is about (d + 1) / 2."""
+        """The sensitivity to all noise together, which at low noise is about d / 2, rounded up."""
         return self._grouped[1].estimates()[-1]
 
     @property

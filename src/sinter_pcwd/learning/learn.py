@@ -5,7 +5,6 @@ each error is chosen in both. The decoder's bias is the same in the two, so wher
 the model is wrong.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -32,6 +31,7 @@ from sinter_pcwd.model.variants import with_priors
 from sinter_pcwd.rare.faults import FaultModel, FaultSampler
 from sinter_pcwd.readout.leakage_heralds import require_no_leakage
 from sinter_pcwd.settings import PRESETS
+from sinter_pcwd.validation import warn
 
 PASSES = 8  # Chosen, not tuned; the figures in docs/results/devices.md use it.
 DRAWN_PER_SHOT, LEAST_DRAWN = 2, 10_000  # So that the drawn shots add little noise.
@@ -85,7 +85,7 @@ def learn_priors(
 
     learnt = learn(model, batches)
     if learnt.notice:
-        warnings.warn(learnt.notice, stacklevel=2)
+        warn(learnt.notice)
     return learnt.model
 
 

@@ -1,6 +1,5 @@
 """From syndromes to the likeliest classes: by a table in a small model, and else by the sweep."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +20,7 @@ from sinter_pcwd.model.structure import Structure
 from sinter_pcwd.priors.changes import NO_CHANGES
 from sinter_pcwd.priors.conditioning import Conditions
 from sinter_pcwd.settings import EnsembleSettings, MaximumLikelihoodSettings
+from sinter_pcwd.validation import warn
 
 # Beyond so many times the bits that the states can hold, the sweep adds little to the engine.
 TOO_WIDE = 4
@@ -44,11 +44,10 @@ class LikelihoodPipeline(BasePipeline):
         has_table = self._table.covers_model and not self._may_differ(None)
         self.solver.is_exact = self._fits or (has_table and self._table.covers_syndromes)
         if not self.solver.is_exact and settings.states**TOO_WIDE < 2**self.width:
-            warnings.warn(
+            warn(
                 f"this model can have 2^{self.width} states, and pcwd-ml keeps "
                 f"{settings.states:,}, so it is far from maximum likelihood here; pcwd-correlated "
-                "fails about as often, and is much faster",
-                stacklevel=2,
+                "fails about as often, and is much faster"
             )
 
     def decode(

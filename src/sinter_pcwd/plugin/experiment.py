@@ -1,7 +1,6 @@
 """A sinter task, sampled and decoded by us, so that its loss is honoured and its gaps are seen."""
 
 import time
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -15,6 +14,7 @@ from sinter_pcwd.codes.loss import has_loss, is_marked
 from sinter_pcwd.model.dem import pauli_model, read_errors
 from sinter_pcwd.plugin.adapter import loaded_decoder, with_gaps_of_kept_shots
 from sinter_pcwd.plugin.masks import clear_of, unselected
+from sinter_pcwd.validation import warn
 
 # From the gaps of the kept shots, and whether each failed, to custom counts.
 GapCounter = Callable[[np.ndarray, np.ndarray], Counter[str]]
@@ -39,7 +39,7 @@ class Experiment(sinter.CompiledSampler):
             decoder = loaded_decoder(task.circuit, name)
             loss_sampler = LossSampler(task.circuit)
             if not loss_sampler.is_exact:
-                warnings.warn(APPROXIMATE_LOSS, stacklevel=2)
+                warn(APPROXIMATE_LOSS)
             self._sample = partial(_with_flags, loss_sampler.sample_detectors)
             self._sample(1)
         else:

@@ -1,6 +1,5 @@
 """A circuit's readout for a `Decoder`: whole shots, with their flags and flip probabilities."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ from sinter_pcwd.model.timeline import Timeline
 from sinter_pcwd.readout import erasure, tables
 from sinter_pcwd.readout.model import ReadoutModel, readout_model
 from sinter_pcwd.readout.shot_priors import ShotPriors
+from sinter_pcwd.validation import warn
 
 
 def read_circuit(circuit: stim.Circuit, for_windows: bool) -> tuple["Readout", Structure]:
@@ -67,7 +67,7 @@ class Readout:
             lost = tables.bits_of("lost", lost, shape)
             is_unexpected = lost[:, self.model.flags.rates == 0].any()
             for warning in tables.flag_warnings(is_unexpected, self.model.has_ambiguous_flags):
-                warnings.warn(warning, stacklevel=4)
+                warn(warning)
         if flip_probabilities is not None:
             flip_probabilities = tables.probabilities_of(flip_probabilities, shape)
         has_flags = lost is not None or not self.model.has_loss

@@ -4,7 +4,6 @@ There an error that names a *leakage herald* has its probability given that the 
 cannot happen otherwise. An error that is sure to be random then has probability 0.5.
 """
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from sinter_pcwd.kernels.graph import Adjacency, adjacency, listed
 from sinter_pcwd.model.error_model import Errors, keep_columns, row_keys
 from sinter_pcwd.priors.changes import MAX_ENTRIES, Changes
 from sinter_pcwd.priors.merging import LEAST_PRIOR
-from sinter_pcwd.validation import mask_of
+from sinter_pcwd.validation import mask_of, warn
 
 ROUNDING = 1e-6  # Deltakit-stim works in single precision, and leaves errors of about 1e-8.
 LIKELIER = 3  # So many times the usual error is that of a herald, at least.
@@ -96,7 +95,7 @@ def recognised_heralds(errors: Errors) -> np.ndarray:
     is_like = is_likelier and _share_known(errors, is_herald, counts == 1) > 0.5
     is_sure = is_like and counts[is_even].min() == 1 and is_herald.sum() >= LEAST_HERALDS
     if is_like and not is_sure:
-        warnings.warn(DOUBTFUL, stacklevel=4)
+        warn(DOUBTFUL)
     return is_herald & is_sure
 
 

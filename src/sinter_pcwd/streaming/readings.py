@@ -1,6 +1,5 @@
 """The raw results of one shot so far, as detection events and priors for a stream's windows."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from sinter_pcwd.readout.flag_table import NEWLY_LOST, STILL_LOST, UNKNOWN
 from sinter_pcwd.readout.tables import bits_of, flag_warnings, probabilities_of, results_of
 from sinter_pcwd.streaming.addressed_priors import ADDRESSES_PER_PLACE, NO_PRIORS, AddressedPriors
 from sinter_pcwd.streaming.circuit_tables import NOT_LOST, CircuitTables
+from sinter_pcwd.validation import warn
 
 PIECE = 2**16  # So many results are taken at a time, which bounds the working memory.
 
@@ -67,7 +67,7 @@ def checked_pieces(
         lost = bits_of("lost", lost, shape)
         rates = tables.of_results(taken + np.flatnonzero(lost))[1]
         for warning in flag_warnings((rates == 0).any(), tables.model.has_ambiguous_flags):
-            warnings.warn(warning, stacklevel=4)
+            warn(warning)
     if flip_probabilities is not None:
         flip_probabilities = probabilities_of(flip_probabilities, shape).astype(float)
     values, given = results_of(results, lost, shape, taken), np.asarray(results) == 1

@@ -44,7 +44,7 @@ def timelike_parities(
         near: The detectors around that, in which rules are sought.
         segment_rules: (the segment's detectors, rules).
         annotations: By detector of the stretch.
-        is_live: By observable: whether errors from the stretch on flip it.
+        can_flip: By observable: whether errors from the stretch on flip it.
     """
     crossing = stretch.errors.detectors[crosses(stretch, place)][:, : near.stop]
     is_uncertain, is_inner = stretch.errors.priors < 1, stretch.lasts < near.stop
