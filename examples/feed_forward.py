@@ -53,7 +53,8 @@ for seed in range(300):
     stream.feed(machine.current_measurement_record())
     if stream.peek()[0]:
         ones += 1
-        # X on the whole patch is a logical X, because all but its data qubits are reset next.
+        # X on every data qubit is a logical X. The patch's other qubits are about to be reset,
+        # so it does no harm to flip them too.
         machine.x(*patches[1])
 
     machine.do(after)

@@ -10,7 +10,14 @@ from noisy_circuits import erased_circuit
 from scipy.special import expit
 from uneven_circuits import early_measurement, merges, stability
 
-from sinter_pcwd import Decoder, Stream, memory_circuit, superdense_circuit, toric_code
+from sinter_pcwd import (
+    Decoder,
+    Stream,
+    memory_circuit,
+    superdense_circuit,
+    toric_code,
+    transversal_circuit,
+)
 from sinter_pcwd.ensemble.bp_osd.decoder import BpOsdDecoder
 from sinter_pcwd.ensemble.engine import Engine
 from sinter_pcwd.model.dem import read_errors
@@ -135,3 +142,28 @@ def test_detectors_that_nothing_explains_are_refused_and_nothing_is_lost():
     stream.reset()
     stream.feed([1, 0])
     assert stream.peek().tolist() == [1]
+
+
+def test_one_stream_for_each_branch_follows_a_conditional_gate():
+    """The guide's recipe: qubit 0 decides whether qubit 1 gets an H and is measured in X."""
+    start = "R 0 1\nTICK\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]\nTICK\n"
+    ends = "TICK\nM 1\n", "H 1\nTICK\nMX 1\n"
+    logicals = (stim.Circuit(f"{start}{end}OBSERVABLE_INCLUDE(1) rec[-1]") for end in ends)
+    circuits = [transversal_circuit(own, distance=5, p=0.0005, rounds=6) for own in logicals]
+    shared = next(i for i, (a, b) in enumerate(zip(*circuits, strict=False)) if a != b)
+    pause = circuits[0][:shared].num_measurements
+    streams = [Stream.from_circuit(circuit) for circuit in circuits]
+    wrong = raw_wrong = 0
+    for taken, circuit in enumerate(circuits):
+        shots = circuit.compile_sampler(seed=taken).sample(100)
+        converter = circuit.compile_m2d_converter()
+        raw_wrong += converter.convert(measurements=shots, separate_observables=True)[1].sum()
+        for shot in shots:
+            for stream in streams:
+                stream.feed(shot[:pause])
+            wrong += sum(int(stream.peek()[0]) for stream in streams)
+            streams[1 - taken].reset()
+            streams[taken].feed(shot[pause:])
+            wrong += int(streams[taken].finish().sum())
+    assert wrong <= 3
+    assert raw_wrong > 40
