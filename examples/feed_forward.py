@@ -32,7 +32,8 @@ def find(name: str, tag: str) -> tuple[int, list[int]]:
 
 # Declare each outcome as an observable: the parity of the results of the patch's data qubits.
 # Stim takes only deterministic observables, but the RX leaves the logical Z of patch 0 random.
-# Both outcomes equal that Z, so we cancel the randomness by including it just after the RX.
+# Without errors, each outcome equals the value that this Z had just after the RX. So we add that
+# Z to each observable, which makes it deterministic. See "Declare a random outcome" in the guide.
 for index, tag in enumerate(("first", "second")):
     place, data = find("M", tag)
     records = [stim.target_rec(-1 - n) for n in range(len(data))]

@@ -413,9 +413,9 @@ class Decoder:
                 for a result that `lost` flags.
 
         Returns:
-            The corrected value of each observable, which is the parity of its results plus its
-                predicted flip, as uint8 of shape (shots, num_observables). With `return_gaps`,
-                the gaps follow.
+            The corrected value of each observable, which is the parity of its results, inverted if
+                a flip is predicted, as uint8 of shape (shots, num_observables). With
+                `return_gaps`, the gaps follow.
 
         Examples:
             >>> circuit = stim.Circuit('''

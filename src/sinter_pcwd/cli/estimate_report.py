@@ -135,6 +135,11 @@ def print_suppression(label: str, points: list[Point], unit: str) -> bool:
     for pair in pairwise(distances) if len(distances) > 2 else ():
         own = suppression_factor([point for point in points if point.distance in pair])
         print(f"  from d={pair[0]} to {pair[1]}: {_interval(own, '.3g')}")
+    if len(distances) > 2 and not lie_on_a_line(points):
+        print(
+            "  warning: the log rates are not on a line, so Λ is only an average, and a size that "
+            "is extrapolated with it can be far off; measure larger distances"
+        )
     return True
 
 
@@ -225,11 +230,6 @@ def _print_range(points: list[Point], target: float) -> None:
     else:
         sizes = "unbounded, because the interval of Λ reaches down to 1"
     print(f"  95% interval, if the line holds: {sizes}")
-    if not lie_on_a_line(points):
-        print(
-            "  warning: Λ changes with the distance, so the log rates are not on a line and this "
-            "size can be far off; measure larger distances"
-        )
 
 
 def _size(need: Footprint) -> str:

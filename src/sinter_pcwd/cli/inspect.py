@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
             print(describe(read_circuit(model, for_windows=False)[1]))
             print(
                 f"loss and leakage: about {losses:.3g} qubits per shot; under sinter use "
-                f"{' or '.join(LOSS_SAMPLERS)}"
+                f"{' or '.join(LOSS_SAMPLERS)}, because the decoders above cannot sample loss"
             )
             return
         model = model.detector_error_model(approximate_disjoint_errors=True)
