@@ -12,7 +12,7 @@ class TwoStageSettings:
 
     Attributes:
         max_iterations: The most iterations of the sum-product algorithm, in each stage. Unless
-            `literal`, it stops after 8, or after as many as the longest path has errors.
+            `literal`, most shots get only 8.
         literal: Whether to follow the paper to the letter: accept any matching answer of stage one,
             pool only lifted paths, and impose the triangle constraint.
 
@@ -40,10 +40,10 @@ class EnsembleSettings:
         iterations: The iterations of each of those runs. Circuit-level models use about half.
         extra_parts: How many more errors a solved cluster of ordered-statistics decoding takes in,
             to find a lighter correction.
-        max_rounds: How many further rounds a shot may get. Each doubles the BP runs spent, up to
-            32 per round.
-        log_effort: The logarithm of the work that one failure is worth, from 0 to 8. With each 0.1
-            more, a round is run if it is expected to remove 1.8 times fewer failures.
+        max_rounds: How many rounds a shot may get after its first round. So with 0, it gets at
+            most that one. Each doubles the BP runs spent, up to 32 per round.
+        log_effort: The logarithm of the work that one failure is worth, from 0 to 8. A round is run
+            if it is expected to remove enough failures. Each 0.1 more divides that bar by 1.8.
         glance_margin: Another name for `log_effort`. If it is given, it takes that one's place.
 
     Examples:
