@@ -5,6 +5,7 @@ import math
 import numpy as np
 import stim
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from sinter_pcwd.codes.blocks import qubits_in_use
 
@@ -25,7 +26,8 @@ def qubit_places(circuit: stim.Circuit) -> dict[int, np.ndarray]:
 def frame_qubits(axes: Axes, circuit: stim.Circuit, places: dict[int, np.ndarray]) -> float:
     """Numbers them if they are few. Returns an area, in square points, that suits a qubit's dot."""
     for qubit, place in places.items() if len(places) <= MOST_NUMBERED else ():
-        axes.annotate(str(qubit), (*place,), (6, 6), textcoords="offset points", fontsize=6)
+        label = axes.annotate(str(qubit), (*place,), (6, 6), textcoords="offset points", fontsize=6)
+        label.set_path_effects([withStroke(linewidth=2, foreground="white")])  # Over dark lines.
     axes.set(xlabel="$x$", ylabel="$y$")
     if not all(map(circuit.get_final_qubit_coordinates().get, places)):
         axes.set_title("Qubits without QUBIT_COORDS are in rows, by number", fontsize=9)
