@@ -20,7 +20,7 @@ def describe(structure: Structure) -> str:
     lines = [
         f"detectors: {model.num_detectors}",
         f"observables: {model.num_observables}",
-        f"errors: {len(structure.reduction.given.priors)}, of which {len(model.sources)} differ",
+        f"errors: {len(structure.reduction.given.priors)}, or {len(model.sources)} after merging",
         *_reductions(structure),
         f"Y errors, which equal one error of each basis together: {len(structure.y_errors.errors)}",
         f"bases: {_bases(structure)}",

@@ -11,6 +11,7 @@ from sinter_pcwd.drawing.style import as_text, draw_rates, mark_unreliable, seri
 
 BELOW: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
 LOWER_LEFT: dict[str, Any] = BELOW | {"ha": "right"}
+UPPER_RIGHT: dict[str, Any] = BELOW | {"ha": "left", "va": "bottom"}
 
 
 def footprint_figure(
@@ -49,7 +50,9 @@ def footprint_figure(
                 text += f", extrapolated\n(95% interval: {span})"
                 # The line meets the target before this size, because sizes come in steps.
                 axes.plot(size(need), target, "|", color=style["color"])
-            axes.annotate(text, (size(need), target), (0, -5), color=style["color"], **BELOW)
+            # A measured size has its own point below the target.
+            offset, side = ((0, -5), BELOW) if need.is_extrapolated else ((0, 5), UPPER_RIGHT)
+            axes.annotate(text, (size(need), target), offset, color=style["color"], **side)
     doubtful = [point for points in families.values() for point in points if not point.reliable]
     mark_unreliable(axes, [*map(size, doubtful)], [point.rate for point in doubtful])
     axes.set(yscale="log", ylabel=f"Logical error rate per {unit}", ymargin=0.08)
