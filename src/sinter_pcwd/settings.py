@@ -38,12 +38,13 @@ class EnsembleSettings:
     Attributes:
         members: The number of BP runs in a shot's first round: 1, 2, 4, 8, 16 or 32.
         iterations: The iterations of each of those runs. Circuit-level models use about half.
-        extra_parts: How many more errors a solved cluster of ordered-statistics decoding takes in,
-            to find a lighter correction.
+        extra_parts: How hard ordered-statistics decoding looks for a lighter correction. It gathers
+            likely errors until they explain the detection events, and then tries this many more.
         max_rounds: How many rounds a shot may get after its first round. So with 0, it gets at
             most that one. Each doubles the BP runs spent, up to 32 per round.
-        log_effort: The logarithm of the work that one failure is worth, from 0 to 8. A round is run
-            if it is expected to remove enough failures. Each 0.1 more divides that bar by 1.8.
+        log_effort: How much time to spend on doubtful shots, from 0 to 8. A shot gets another round
+            if that is likely enough to prevent a failure. The chance that is needed is
+            proportional to exp(-6 * log_effort), so more effort gives more rounds.
         glance_margin: Another name for `log_effort`. If it is given, it takes that one's place.
 
     Examples:

@@ -189,8 +189,10 @@ def fitted_points(points: list[Point], least_sizes: int) -> list[Point]:
     distances = sorted({point.distance for point in points if point.reliable and point.distance})
     if len(distances) < least_sizes:
         count = "two" if least_sizes == 2 else "three"
+        are_named = all(point.distance for point in points)
+        cure = "measure more" if are_named else "give each distance as the metadata d"
         raise ValueError(
-            f"extrapolation needs {count} reliable sizes, with a distance d as metadata"
+            f"extrapolation needs {count} reliable sizes, and has {len(distances)}; {cure}"
         )
     return [p for p in points if p.reliable and p.distance in distances[-FITTED_SIZES:]]
 

@@ -40,7 +40,8 @@ def explain(
         p: For a code: the depolarizing probability. Each qubit's prior in one basis is 2p/3.
         error: The true errors, if they are known. For a code, these are the flipped qubits. For a
             circuit they are errors of the model that sinter derives, which is decomposed if Stim
-            can do so. The `fault_sets` of an estimate are numbered that way.
+            can do so. The `fault_sets` of an estimate are numbered that way; those that hold a
+            lost qubit are refused.
         syndrome: Otherwise, the checks or the detectors that fire. With neither, a circuit gets a
             random shot that fails.
         settings: For a code: the `TwoStageSettings`; by default those of "pcwd".
@@ -100,8 +101,9 @@ def _shot_with_faults(
     count = model_of(circuit).num_errors
     if has_loss(circuit) and np.max(error, initial=0) >= count:
         raise ValueError(
-            "error holds a place of loss, which does not tell what the loss did; give syndrome "
-            "and lost, or neither for a random shot that fails"
+            "this fault set holds a lost qubit, but not the random results that the loss caused, "
+            "so it cannot be replayed; leave error= out to explain a random shot that fails, or "
+            "give a real shot as syndrome= and lost="
         )
     return shot_of_errors(circuit, _bits("error", error, count))
 

@@ -73,7 +73,7 @@ def footprint_figure(
         # The labels below the target take a fixed share of the height.
         axes.set_ylim(bottom=min(bottom, target / max(15, (top / target) ** 0.13)))
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper right")
+    axes.legend()
     return figure
 
 

@@ -30,6 +30,7 @@ def threshold_figure(
             near = points_near(points, fit.threshold)
             x = (near.p - fit.threshold) * near.sizes ** (1 / fit.nu)
             _draw_sizes(collapse, near, x, size)
+            collapse.locator_params(axis="x", nbins=5)  # The labels have many digits.
             critical = rf"{{{p}}}_\mathrm{{th}}"
             collapse.set(
                 title=rf"${critical}$ = {fit.threshold:.4g} ({fit.low:.4g} to {fit.high:.4g}), "
