@@ -192,7 +192,7 @@ def fitted_points(points: list[Point], least_sizes: int) -> list[Point]:
         are_named = all(point.distance for point in points)
         cure = "measure more" if are_named else "give each distance as the metadata d"
         raise ValueError(
-            f"extrapolation needs {count} reliable sizes, and has {len(distances)}; {cure}"
+            f"extrapolation needs {count} reliable sizes, not {len(distances)}; {cure}"
         )
     return [p for p in points if p.reliable and p.distance in distances[-FITTED_SIZES:]]
 

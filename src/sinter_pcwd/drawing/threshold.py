@@ -35,7 +35,7 @@ def threshold_figure(
             collapse.set(
                 title=rf"${critical}$ = {fit.threshold:.4g} ({fit.low:.4g} to {fit.high:.4g}), "
                 rf"$\nu$ = {fit.nu:.2f}",
-                xlabel=rf"Rescaled error rate $({p} - {critical})\,{{{size}}}^{{1/\nu}}$",
+                xlabel=rf"Rescaled probability $({p} - {critical})\,{{{size}}}^{{1/\nu}}$",
             )
         else:
             collapse.text(0.5, 0.5, "No threshold found", ha="center")
