@@ -52,6 +52,7 @@ for seed in range(300):
     machine = stim.TableauSimulator(seed=seed)
     machine.do(before)
     stream.feed(machine.current_measurement_record())
+    assert stream.measured[0], "the machine paused before the outcome was measured"
     if stream.peek()[0]:
         ones += 1
         # X on every data qubit is a logical X. The patch's other qubits are about to be reset,

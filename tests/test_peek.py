@@ -167,3 +167,27 @@ def test_one_stream_for_each_branch_follows_a_conditional_gate():
             wrong += int(streams[taken].finish().sum())
     assert wrong <= 3
     assert raw_wrong > 40
+
+
+def test_measured_tells_which_outcomes_a_peek_can_give():
+    """Under SI1000 noise, an MX is measured after an M that was written later."""
+    logical = stim.Circuit("""
+        RX 0
+        R 1
+        TICK
+        MX 0
+        M 1
+        OBSERVABLE_INCLUDE(0) rec[-2]
+        OBSERVABLE_INCLUDE(1) rec[-1]
+    """)
+    circuit = transversal_circuit(logical, distance=3, p=0.001)
+    stream, shot = Stream.from_circuit(circuit), circuit.compile_sampler(seed=0).sample(1)[0]
+    seen = []
+    for piece in np.split(shot, [-14, -7]):  # A patch has 7 data qubits.
+        stream.feed(piece)
+        seen.append(stream.measured.tolist())
+    assert seen == [[False, False], [False, True], [True, True]]
+    stream.finish()
+    assert not stream.measured.any()
+    with pytest.raises(ValueError, match="from_circuit"):
+        _ = Stream.from_detector_error_model(model_of(circuit)).measured

@@ -211,6 +211,14 @@ class Stream:
         is_past = self._schedule.later_errors.last_places < self._progress.committed
         return is_past & self._has_all_results()
 
+    @property
+    def measured(self) -> np.ndarray:
+        """For each observable, whether all its results have been fed. Until then, its entry of
+        `peek` means nothing. It needs a stream `from_circuit`."""
+        if not self._tables:
+            raise ValueError("measured needs the circuit; build the stream with from_circuit")
+        return np.asarray(self._has_all_results())
+
     def feed(
         self,
         events: ArrayLike,
@@ -271,7 +279,8 @@ class Stream:
             The flips, as uint8 of shape (num_observables,), or the corrected values if the stream
                 was built `from_circuit`. With `return_gaps`, floats of the same shape follow: the
                 log odds, in nats, that each is right. They allow for the errors that are still to
-                come, so the gap is small for an observable that has not been measured yet.
+                come, so the gap is small for an observable that has not been measured yet. Check
+                `measured` before you act on a corrected value.
 
         Examples:
             >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")

@@ -177,7 +177,7 @@ def table_lines(budget: ErrorBudget, most: int = 20) -> Iterator[str]:
         share = f"{shares[group].best:6.1%} ± {shares[group].high - shares[group].best:.1%}"
         yield f"  {group_name(group):{width}}  {_with_reach(own):21}  {share}"
     if len(shares) > most:
-        yield f"  smaller groups: {len(shares) - most:,}"
+        yield f"  (smaller groups that are not shown: {len(shares) - most:,})"
     if not shares:
         yield f"  no noise belongs to a {budget.by}"
     yield f"  {'all noise':{width}}  {_with_reach(budget.total)}"
