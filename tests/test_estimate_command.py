@@ -325,3 +325,20 @@ def test_the_dotted_line_has_the_slope_of_lambda():
     qubits, rates = line.get_data()
     assert rates == pytest.approx(1e-3 * 1000 ** ((3 - np.sqrt(qubits)) / 2), rel=1e-6, abs=0)
     assert rates[-1] == pytest.approx(5e-10, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("errors", "is_below"), [((7000, 10000, 13000), False), ((9000, 8000, 7000), True)]
+)
+def test_no_size_is_extrapolated_above_the_threshold(command, errors, is_below):
+    """In both cases the rate per round falls."""
+    rows = [
+        sinter.TaskStats(str(d), "it", {"d": d, "r": d}, 10**5, count).to_csv_line()
+        for d, count in zip((3, 5, 7), errors, strict=True)
+    ]
+    Path("stats.csv").write_text("\n".join([sinter.CSV_HEADER, *rows, ""]))
+    out = command("lambda stats.csv --target 1e-9")[1]
+    assert ("extrapolated from" in out, "not below the threshold" in out) == (
+        is_below,
+        not is_below,
+    )

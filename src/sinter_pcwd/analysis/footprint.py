@@ -26,6 +26,7 @@ class Point(NamedTuple):
     rate: Estimate
     reliable: bool
     source: Any = None
+    rounds: int = 1  # Of a shot, if the rate is per round.
 
 
 class Measured(NamedTuple):
@@ -58,8 +59,9 @@ def families_of(results: Iterable[Measured]) -> tuple[dict[str, list[Point]], st
         rate, pieces = result.rate, (count or 1) if all(rounds) else 1
         each = (_per_piece(x, pieces, result.observables) for x in (rate.best, rate.low, rate.high))
         distance = as_count(result.metadata.get("d"))
-        point = Point(result.qubits, distance, Estimate(*each), rate.reliable, result.source)
-        families[label].append(point)
+        families[label].append(
+            Point(result.qubits, distance, Estimate(*each), rate.reliable, result.source, pieces)
+        )
     ordered = {
         label: sorted(points, key=lambda p: (p.distance or 0, p.qubits))
         for label, points in families.items()
@@ -140,7 +142,15 @@ def footprint(points: list[Point], target: float) -> Footprint:
         how += "; no smaller size was measured" * (reached[0] is points[0])
         return Footprint(reached[0].distance, reached[0].qubits, how)
     fitted = fitted_points(points, least_sizes=3)
-    return _extrapolated(fitted, _crossing(fitted, target))
+    distance = _crossing(fitted, target)
+    # Somewhat above the threshold, the rate per round of small codes still falls, as about 1 / d.
+    first, *_, last = (p.rate.best * min(p.rounds, p.distance or 1) for p in fitted)
+    if last >= first:
+        raise ValueError(
+            "the rate per d rounds does not fall with the distance d, so the noise is not below "
+            "the threshold"
+        )
+    return _extrapolated(fitted, distance)
 
 
 def footprint_range(points: list[Point], target: float) -> tuple[Footprint, Footprint] | None:
