@@ -49,7 +49,7 @@ def _exactness(structure: Structure) -> str:
     if pipeline.solver.is_exact:
         return "exact"
     advice = "; that is far too few, so use pcwd-correlated" * bool(caught)
-    return f"not exact, because it keeps {settings.states:,} of up to 2^{pipeline.width} states{advice}"
+    return f"not exact, as it keeps {settings.states:,} of up to 2^{pipeline.width} states{advice}"
 
 
 def _reductions(structure: Structure) -> list[str]:
