@@ -14,7 +14,8 @@ import stim
 from helpers import ENVIRONMENT, ROOT, long, shell
 
 from sinter_pcwd import __version__
-from sinter_pcwd.analysis.footprint import Measured, Point, families_of, footprint, footprint_range
+from sinter_pcwd.analysis.distance_curves import Measured, Point, families_of
+from sinter_pcwd.analysis.footprint import footprint, footprint_range
 from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.analysis.replicas import FailureRate, Replica
 from sinter_pcwd.drawing.footprint import footprint_figure
@@ -104,20 +105,15 @@ def test_rounds_for_each_tick_that_grow_with_the_distance_make_one_curve():
     }
 
 
-def needed_size(out):
-    (line,) = (line for line in out.splitlines() if " needs " in line)
-    return line
-
-
 def test_a_second_run_with_a_larger_population_takes_the_place_of_the_first(command):
     names = " ".join(write(f"d={d},r=2.stim", d) for d in (3, 5, 7))
     report = "estimate --save_resume_filepath r.csv --target 1e-9"
     line = f"{report} --circuits {names} --metadata_func auto {QUICK}"
-    first = needed_size(command(line)[1])
-    larger = needed_size(command(line.replace("population 32", "population 48"))[1])
+    first = command(line)[1].splitlines()[-2]
+    larger = command(line.replace("population 32", "population 48"))[1].splitlines()[-2]
     code, out, _ = command(report)
     assert (code, out.count("(population=32): "), out.count("(population=48): ")) == (0, 3, 3)
-    assert needed_size(out) == larger
+    assert out.splitlines()[-2] == larger
     assert "extrapolated from d=3 to 7" in first
     assert "extrapolated from d=3 to 7" in larger
 
@@ -290,32 +286,15 @@ def points_of(rates, reach=1.1):
 def test_the_range_of_a_footprint_covers_the_truth_when_lambda_is_rough():
     """The distance goes as 1 / ln(Λ), so its interval must reach further up than down."""
     rng, distances, misses = np.random.default_rng(0), np.array([3, 5, 7]), []
+    bounded = 0
     for _ in range(400):
         rates = np.exp(rng.normal(-distances, 0.7))
         points = points_of(dict(zip(distances, rates, strict=True)), reach=np.exp(1.96 * 0.7))
         ends = footprint_range(points, np.exp(-300.9))
         misses.append(bool(ends) and not ends[0].distance <= 301 <= ends[1].distance)
+        bounded += bool(ends)
     assert np.mean(misses) < 0.05
-
-
-@pytest.mark.parametrize(
-    ("errors", "words", "warns"),
-    [
-        ((10000, 1000, 100), "holds: d=", False),
-        ((10000, 400, 100), "holds: d=", True),
-        ((22, 20, 18), "unbounded", False),
-    ],
-)
-def test_lambda_says_when_not_to_trust_an_extrapolation(command, errors, words, warns):
-    rows = [
-        sinter.TaskStats(str(d), "it", {"d": d, "r": 1}, 10**6, count).to_csv_line()
-        for d, count in zip((3, 5, 7), errors, strict=True)
-    ]
-    Path("stats.csv").write_text("\n".join([sinter.CSV_HEADER, *rows[::-1], ""]))
-    out = command("lambda stats.csv --target 1e-12 --out plot.png")[1]
-    assert words in out
-    assert ("not on a line" in out) == warns
-    assert out.index('"d":3') < out.index('"d":5') < out.index('"d":7')
+    assert bounded > 300
 
 
 def test_the_dotted_line_has_the_slope_of_lambda():
@@ -325,20 +304,3 @@ def test_the_dotted_line_has_the_slope_of_lambda():
     qubits, rates = line.get_data()
     assert rates == pytest.approx(1e-3 * 1000 ** ((3 - np.sqrt(qubits)) / 2), rel=1e-6, abs=0)
     assert rates[-1] == pytest.approx(5e-10, rel=1e-6, abs=0)
-
-
-@pytest.mark.parametrize(
-    ("errors", "is_below"), [((7000, 10000, 13000), False), ((9000, 8000, 7000), True)]
-)
-def test_no_size_is_extrapolated_above_the_threshold(command, errors, is_below):
-    """In both cases the rate per round falls."""
-    rows = [
-        sinter.TaskStats(str(d), "it", {"d": d, "r": d}, 10**5, count).to_csv_line()
-        for d, count in zip((3, 5, 7), errors, strict=True)
-    ]
-    Path("stats.csv").write_text("\n".join([sinter.CSV_HEADER, *rows, ""]))
-    out = command("lambda stats.csv --target 1e-9")[1]
-    assert ("extrapolated from" in out, "not below the threshold" in out) == (
-        is_below,
-        not is_below,
-    )

@@ -9,7 +9,8 @@ import pytest
 import sinter
 
 from sinter_pcwd import __version__, superdense_circuit
-from sinter_pcwd.analysis.footprint import Point, suppression_factor
+from sinter_pcwd.analysis.distance_curves import Point
+from sinter_pcwd.analysis.footprint import suppression_factor
 from sinter_pcwd.analysis.intervals import binomial_estimate
 from sinter_pcwd.analysis.replicas import Replica
 from sinter_pcwd.rare.record import Subject, compact_json, resumed
@@ -22,11 +23,12 @@ def per_shot(d, rounds):
     return (1 - (1 - 2 * 0.08 / 2**d) ** rounds) / 2
 
 
-def write(metadata_of, distances=(3, 5, 7), path="s.csv", **fields):
+def write(metadata_of, distances=(3, 5, 7), path="s.csv", failures=None, **fields):
+    failures = failures or {d: round(SHOTS * per_shot(d, d)) for d in distances}
     rows = [
         sinter.TaskStats(
             **{"strong_id": f"{path}{d}", "decoder": "it", "json_metadata": metadata_of(d)},
-            **{"shots": SHOTS, "errors": round(SHOTS * per_shot(d, d))} | fields,
+            **{"shots": SHOTS, "errors": failures[d]} | fields,
         )
         for d in distances
     ]
@@ -111,3 +113,31 @@ def test_rates_of_single_observables(command):
     assert rates[:2] == [("0", "7.00e-02"), ("1", "4.00e-02")]
     write(lambda d: {"d": d}, errors=2000, **options)
     assert "only some of its shots" in command("lambda s.csv")[1]
+
+
+@pytest.mark.parametrize(
+    ("failures", "words", "warns"),
+    [
+        ({3: 10000, 5: 1000, 7: 100}, "holds: d=", False),
+        ({3: 10000, 5: 400, 7: 100}, "holds: d=", True),
+        ({3: 22, 5: 20, 7: 18}, "unbounded", False),
+    ],
+)
+def test_lambda_says_when_not_to_trust_an_extrapolation(command, failures, words, warns):
+    write(lambda d: {"d": d, "r": 1}, (7, 5, 3), failures=failures, shots=10**6)
+    out = command("lambda s.csv --target 1e-12 --out plot.png")[1]
+    assert words in out
+    assert ("not on a line" in out) == warns
+    assert out.index('"d":3') < out.index('"d":5') < out.index('"d":7')
+
+
+@pytest.mark.parametrize(
+    ("failures", "is_below"),
+    [({3: 7000, 5: 10000, 7: 13000}, False), ({3: 9000, 5: 8000, 7: 7000}, True)],
+)
+def test_no_size_is_extrapolated_above_the_threshold(command, failures, is_below):
+    """In both cases the rate per round falls."""
+    write(lambda d: {"d": d, "r": d}, failures=failures, shots=10**5)
+    out = command("lambda s.csv --target 1e-9")[1]
+    assert ("extrapolated from" in out) == is_below
+    assert ("not below the threshold" in out) != is_below

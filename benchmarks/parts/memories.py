@@ -8,7 +8,8 @@ from samplers import SameShots
 from store import Count, Study
 from workloads import PRESETS, title, training_mark
 
-from sinter_pcwd.analysis.footprint import Measured, families_of, footprint, footprint_range
+from sinter_pcwd.analysis.distance_curves import Measured, families_of
+from sinter_pcwd.analysis.footprint import footprint, range_of_distances
 from sinter_pcwd.analysis.intervals import binomial_estimate
 from sinter_pcwd.analysis.replicas import FailureRate
 from sinter_pcwd.drawing.footprint import footprint_figure
@@ -120,8 +121,7 @@ def headline(results):
     families, unit = families_of(points)
     needs, rows = {label: footprint(families[label], TARGET) for label in names.values()}, []
     for label, need in needs.items():
-        ends = footprint_range(families[label], TARGET)
-        span = f"d={ends[0].distance} to {ends[1].distance}" if ends else "unbounded"
+        span = range_of_distances(families[label], TARGET)
         rows.append([label, need.distance, f"{need.qubits:,}", span])
     yield "qubits", table(["decoder", "distance", "qubits", "95% interval"], rows)
     yield "footprint.png", footprint_figure(families, unit, TARGET, needs)

@@ -10,8 +10,8 @@ from typing import Any
 import sinter
 import stim
 
+from sinter_pcwd.analysis.distance_curves import Measured, as_count
 from sinter_pcwd.analysis.families import without_size_keys
-from sinter_pcwd.analysis.footprint import Measured, as_count
 from sinter_pcwd.analysis.intervals import Estimate, binomial_estimate
 from sinter_pcwd.analysis.replicas import FailureRate
 from sinter_pcwd.codes.blocks import qubits_in_use

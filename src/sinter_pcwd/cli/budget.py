@@ -16,7 +16,7 @@ from sinter_pcwd.settings import BUDGET_FAILURES, GROUPINGS
 from sinter_pcwd.validation import require_integer
 
 if TYPE_CHECKING:
-    from sinter_pcwd.analysis.footprint import Measured
+    from sinter_pcwd.analysis.distance_curves import Measured
     from sinter_pcwd.analysis.intervals import Estimate
     from sinter_pcwd.diagnosis.budget import Group
 
@@ -93,7 +93,8 @@ def run(arguments: Namespace) -> None:
 def _report_suppression(
     results: list["Measured"], groupings: list[str]
 ) -> Iterator[tuple[str, dict["Group", "Estimate"]]]:
-    from sinter_pcwd.analysis.footprint import families_of, suppression_factor
+    from sinter_pcwd.analysis.distance_curves import families_of
+    from sinter_pcwd.analysis.footprint import suppression_factor
     from sinter_pcwd.analysis.sampled import with_sizes_masked
     from sinter_pcwd.cli.estimate_report import print_suppression
     from sinter_pcwd.diagnosis.suppression import shares_of_suppression

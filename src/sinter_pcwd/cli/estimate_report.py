@@ -10,12 +10,9 @@ from typing import Any
 import sinter
 
 from sinter_pcwd import __version__
+from sinter_pcwd.analysis.distance_curves import Measured, Point, differences, families_of
 from sinter_pcwd.analysis.footprint import (
     Footprint,
-    Measured,
-    Point,
-    differences,
-    families_of,
     fitted_points,
     footprint,
     footprint_range,

@@ -6,7 +6,8 @@ group's sensitivity grows when the distance grows by 2.
 
 import numpy as np
 
-from sinter_pcwd.analysis.footprint import Point, fitted_points, line_solver
+from sinter_pcwd.analysis.distance_curves import Point
+from sinter_pcwd.analysis.footprint import fitted_points, line_solver
 from sinter_pcwd.analysis.intervals import Estimate
 from sinter_pcwd.diagnosis.budget import ErrorBudget, Group, Means
 

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from sinter_pcwd.analysis.footprint import Footprint, Point, footprint_range, line_to_target
+from sinter_pcwd.analysis.distance_curves import Point
+from sinter_pcwd.analysis.footprint import Footprint, line_to_target, range_of_distances
 from sinter_pcwd.drawing.style import as_text, draw_rates, mark_unreliable, series_style
 
 BELOW: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
@@ -45,9 +46,7 @@ def footprint_figure(
             if need.is_extrapolated:
                 distances, qubits, line = line_to_target(points, target)
                 axes.plot(qubits if by_qubits else distances, line, ":", color=style["color"])
-                ends = footprint_range(points, target)
-                span = f"d={ends[0].distance} to {ends[1].distance}" if ends else "unbounded"
-                text += f", extrapolated\n(95% interval: {span})"
+                text += f", extrapolated\n(95% interval: {range_of_distances(points, target)})"
                 # The line meets the target before this size, because sizes come in steps.
                 axes.plot(size(need), target, "|", color=style["color"])
             # A measured size has its own point below the target.
